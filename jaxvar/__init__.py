@@ -9,7 +9,10 @@ from jaxvar.contracts import (
     VarianceSwap,
     VixFuture,
     VixOption,
+    VolatilityOption,
+    VolatilitySwap,
 )
+from jaxvar.contracts.base import PathContract
 from jaxvar.core.errors import JaxvarError, JaxvarWarning
 from jaxvar.fitting.calibrate import calibrate
 from jaxvar.fitting.fit import Fit
@@ -18,24 +21,47 @@ from jaxvar.market.black import black_price, black_vol
 from jaxvar.market.curves import Curve, Market
 from jaxvar.market.quotes import Quotes
 from jaxvar.market.readers import read_quotes
-from jaxvar.models import bates, heston, svsj
 from jaxvar.models.base import Model
+from jaxvar.models.base import user_parameter as parameter
+from jaxvar.models.bns import bns_gamma, bns_inverse_gaussian
+from jaxvar.models.combine import combine, double_heston
+from jaxvar.models.diffusion import Diffusion
+from jaxvar.models.heston import heston
+from jaxvar.models.jumps import bates, kou, merton, three_halves_jumps
+from jaxvar.models.levy import Levy, black_scholes
+from jaxvar.models.non_affine import (
+    alpha_hypergeometric,
+    four_halves,
+    free_power,
+    hull_white,
+    inverse_gamma,
+)
 from jaxvar.models.piecewise import Piecewise
+from jaxvar.models.pure_jump import cgmy, generalized_hyperbolic, nig, variance_gamma
+from jaxvar.models.schobel_zhu import schobel_zhu
+from jaxvar.models.svsj import svsj
+from jaxvar.models.svsj_extended import svsj_linear_intensity, svsj_stochastic_mean
+from jaxvar.models.three_halves import three_halves
+from jaxvar.models.time_change import time_changed
 from jaxvar.pricing import fair_strike, implied_vol, price, price_with_error, variance_density
 from jaxvar.risk import greeks, hedge_ratios
+from jaxvar.simulation import simulate
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Curve",
+    "Diffusion",
     "EuropeanOption",
     "Fit",
     "Forward",
     "GammaSwap",
     "JaxvarError",
     "JaxvarWarning",
+    "Levy",
     "Market",
     "Model",
+    "PathContract",
     "Piecewise",
     "Quotes",
     "Selection",
@@ -43,19 +69,45 @@ __all__ = [
     "VarianceSwap",
     "VixFuture",
     "VixOption",
+    "VolatilityOption",
+    "VolatilitySwap",
+    "alpha_hypergeometric",
     "bates",
     "black_price",
+    "black_scholes",
     "black_vol",
+    "bns_gamma",
+    "bns_inverse_gaussian",
     "calibrate",
+    "cgmy",
+    "combine",
+    "double_heston",
     "fair_strike",
+    "four_halves",
+    "free_power",
+    "generalized_hyperbolic",
     "greeks",
     "hedge_ratios",
     "heston",
+    "hull_white",
     "implied_vol",
+    "inverse_gamma",
+    "kou",
+    "merton",
     "methods",
+    "nig",
+    "parameter",
     "price",
     "price_with_error",
     "read_quotes",
+    "schobel_zhu",
+    "simulate",
     "svsj",
+    "svsj_linear_intensity",
+    "svsj_stochastic_mean",
+    "three_halves",
+    "three_halves_jumps",
+    "time_changed",
     "variance_density",
+    "variance_gamma",
 ]

@@ -14,11 +14,10 @@ from jaxvar.core.broadcast import common_shape, over_slices, rows_by_key
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.jitting import stored_jit
 from jaxvar.core.precision import by_precision, warn_if_single
-from jaxvar.core.records import Numeric, Record, is_table, is_traced, poison
+from jaxvar.core.records import Numeric, is_table, is_traced, poison, require_type
 from jaxvar.market.curves import Market
-from jaxvar.methods import Fourier, Moments, payoffs
+from jaxvar.methods import Fourier, Moments, Spectral
 from jaxvar.methods.base import Estimate, Method
-from jaxvar.methods.laws import quadratic_variation
 from jaxvar.models.base import Model
 from jaxvar.numerics.elementary import hold
 
@@ -28,6 +27,8 @@ _DEFAULT_METHODS: dict[type[Contract], Method] = {
     contracts.VarianceSwap: Moments(),
     contracts.GammaSwap: Moments(),
     contracts.VarianceOption: Fourier(),
+    contracts.VolatilitySwap: Fourier(),
+    contracts.VolatilityOption: Fourier(),
     contracts.VixFuture: Fourier(),
     contracts.VixOption: Fourier(),
 }
@@ -64,7 +65,7 @@ def fair_strike(
     >>> round(float(jv.fair_strike(model, jv.VarianceSwap(maturity=1.0), jv.Market(spot=100.0))), 9)
     0.04
     """
-    _require_type("the contract of fair_strike", contract, Swap, "a swap, forward or future")
+    require_type("the contract of fair_strike", contract, Swap, "a swap, forward or future")
     return _evaluate("fair_strike", model, contract, market, method).value
 
 
@@ -76,14 +77,18 @@ def implied_vol(
     That is the index forward, the VIX future, or for the implied volatility of variance the fair
     variance (Drimus, 2012). It is 0 at a strike that the underlying cannot end below.
     """
-    _require_type("the contract of implied_vol", option, Option, "an option")
-    return _evaluate("implied_vol", model, option, market, method or Fourier(floor=0.0)).value
+    require_type("the contract of implied_vol", option, Option, "an option")
+    if method is None and isinstance(model, Model):
+        method = suited(model, Fourier(floor=0.0))
+    return _evaluate("implied_vol", model, option, market, method).value
 
 
-def variance_density(model: Model, variance: Numeric, maturity: Numeric) -> Array:
+def variance_density(
+    model: Model, variance: Numeric, maturity: Numeric, method: Method | None = None
+) -> Array:
     """The density of continuously sampled, annualised realized variance."""
     option = contracts.VarianceOption(strike=variance, maturity=maturity)
-    return _evaluate("density", model, option, Market(spot=1.0), Fourier()).value
+    return _evaluate("density", model, option, Market(spot=1.0), method).value
 
 
 def _discounted(model: Model, contract: Contract, market: Market, method: Method) -> Estimate:
@@ -101,11 +106,8 @@ def _implied_vol(model: Model, option: Option, market: Market, method: Method) -
     return Estimate(poison(vol, resolved), jnp.where(resolved, 0.0, jnp.inf))
 
 
-def _density(model: Model, option: Option, market: Market, method: Fourier) -> Estimate:
-    law, _ = quadratic_variation(model, option.maturity)
-    unit = law.unit / option.maturity
-    estimate = method.vouch(payoffs.density(law, option.strike / unit, method.accuracy), 10.0)
-    return Estimate(*(part / unit for part in estimate))
+def _density(model: Model, option: Option, market: Market, method: Method) -> Estimate:
+    return method.vouch(*method.density(model, option.maturity, option.strike))
 
 
 _QUANTITIES: dict[str, Callable[[Model, Any, Market, Any], Estimate]] = {
@@ -137,18 +139,24 @@ def _evaluate(
 def checked_method(
     model: Model, contract: Contract, market: Market, method: Method | None
 ) -> Method:
-    """Check the arguments' types; return the method, or the most exact one for the contract."""
+    """Check the arguments' types; return the method, or the most exact one for the pair."""
     warn_if_single()
-    _require_type("model", model, Model, "a model, such as jv.heston(...)")
-    _require_type("contract", contract, Contract, "a contract, such as jv.EuropeanOption(...)")
-    _require_type("market", market, Market, "a jv.Market")
+    require_type("model", model, Model, "a model, such as jv.heston(...)")
+    require_type("contract", contract, Contract, "a contract, such as jv.EuropeanOption(...)")
+    require_type("market", market, Market, "a jv.Market")
+    defaults = (m for kind, m in _DEFAULT_METHODS.items() if isinstance(contract, kind))
+    default = next(defaults, None)
     if method is not None:
-        _require_type("method", method, Method, "a method, such as jv.methods.Fourier()")
-        return method
-    for kind, default in _DEFAULT_METHODS.items():
-        if isinstance(contract, kind):
-            return default
-    raise JaxvarError(f"no method prices a {contract.label}")
+        require_type("method", method, Method, "a method, such as jv.methods.Fourier()")
+        return method.around(default)
+    if default is None:
+        raise JaxvarError(f"a {contract.label} needs method=jv.methods.MonteCarlo(key)")
+    return suited(model, default)
+
+
+def suited(model: Model, method: Method) -> Method:
+    """The method, on a spectral grid if the model has no closed form."""
+    return method if model.closed_form else Spectral().around(method)
 
 
 @stored_jit
@@ -197,14 +205,6 @@ def _group_by_maturity(
     return contract._with(maturity=keys[items[:, :1]], strike=strike), cells.reshape(shape)
 
 
-def _require_type(name: str, value: Any, kind: type, wanted: str) -> None:
-    if not isinstance(value, kind):
-        given = (
-            value.label if isinstance(value, Record) else getattr(value, "__name__", repr(value))
-        )
-        raise JaxvarError(f"{name} must be {wanted}, not {given}")
-
-
 def _failure(
     estimate: Estimate, model: Model, contract: Contract, market: Market, method: Method
 ) -> JaxvarError:
@@ -218,5 +218,6 @@ def _failure(
 
     model, contract = jax.tree.map(element, (model, contract), is_leaf=is_table)
     if np.isinf(estimate.error[index]):
-        return JaxvarError(f"{method.label} cannot reach its accuracy for {contract} under {model}")
+        where = f"{contract} under {model}"
+        return JaxvarError(f"{method.label} cannot reach its accuracy for {where}{method.advice}")
     return JaxvarError(f"{contract} has no finite value under {model}")

@@ -1,6 +1,28 @@
+"""Most of the tests' time would go to compiling, so they ask XLA for its quickest.
+
+That code runs several times slower. A test that runs more than it compiles takes `optimised`.
+"""
+
 import gc
+import os
 
 import jax
+import jaxlib
+import pytest
 
+if jaxlib.__version__.startswith("0.10."):  # XLA aborts on a flag that it does not know
+    os.environ["XLA_FLAGS"] = (
+        "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1 "
+        + os.environ.get("XLA_FLAGS", "")
+    )
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # each of two workers has one core
 jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_disable_most_optimizations", True)
 gc.set_threshold(100_000)  # tracing makes millions of objects, and little garbage
+
+
+@pytest.fixture
+def optimised():
+    jax.config.update("jax_disable_most_optimizations", False)
+    yield
+    jax.config.update("jax_disable_most_optimizations", True)

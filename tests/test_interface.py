@@ -65,6 +65,12 @@ def test_the_public_names():
         "VixFuture", "VixOption", "bates", "black_price", "black_vol", "calibrate", "fair_strike",
         "greeks", "hedge_ratios", "heston", "implied_vol", "methods", "price", "price_with_error",
         "read_quotes", "svsj", "variance_density",
+        "Diffusion", "Levy", "PathContract", "VolatilityOption", "VolatilitySwap",
+        "alpha_hypergeometric", "black_scholes", "bns_gamma", "bns_inverse_gaussian", "cgmy",
+        "combine", "double_heston", "four_halves", "free_power", "generalized_hyperbolic",
+        "hull_white", "inverse_gamma", "kou", "merton", "nig", "parameter", "schobel_zhu",
+        "simulate", "svsj_linear_intensity", "svsj_stochastic_mean", "three_halves",
+        "three_halves_jumps", "time_changed", "variance_gamma",
     }  # fmt: skip
 
 
@@ -96,6 +102,7 @@ def test_each_layer_imports_only_from_those_below_it():
         "contracts",
         "methods",
         "pricing",
+        "simulation",
         "risk",
         "fitting",
         "cli",

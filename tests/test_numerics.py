@@ -99,7 +99,7 @@ def test_filon_error_falls_with_its_tolerance_on_a_slow_tail():
         def sample(xi):
             return Sample(-jnp.log1p(xi * xi) + 0j, jnp.ones_like(xi) + 0j, 0, 0)
 
-        goal = Goal(tolerance, jnp.ones(4), jnp.array(1.0), jnp.array(1.0))
+        goal = Goal(tolerance, jnp.ones(4), jnp.array(1.0), jnp.array(1.0), 4000)
         return oscillatory_integral(sample, x, goal, rowwise=False)
 
     for tolerance in (1e-5, 1e-9, 1e-13):

@@ -9,14 +9,15 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field
 
-from jaxvar import contracts, methods, models
-from jaxvar.cli.schema import MarketSection, Parameter, Section, beside, located, look_up, read_toml
+from jaxvar import contracts, methods
+from jaxvar.cli.schema import MarketSection, Parameter, Section, beside, located, read_toml
 from jaxvar.contracts.base import Contract
-from jaxvar.core.errors import JaxvarError, JaxvarWarning, require_known
+from jaxvar.core.errors import JaxvarError, JaxvarWarning, look_up, require_known
 from jaxvar.core.records import fields
 from jaxvar.fitting.fit import Fit
 from jaxvar.methods.base import Method
 from jaxvar.models.base import Model
+from jaxvar.models.catalogue import factory_named
 
 _Numbers = Annotated[
     list[float], BeforeValidator(lambda x: x if isinstance(x, list) else [x]), Field(min_length=1)
@@ -56,7 +57,7 @@ class ModelSection(Section):
         if self.file is not None:
             return read_model(beside(file, self.file))
         assert self.name is not None
-        factory = look_up("model", self.name, models.CATALOGUE)
+        factory = factory_named(self.name)
         names = inspect.signature(factory).parameters
         require_known(f"{self.name} parameter", params, names)
         if missing := [name for name in names if name not in params]:
@@ -76,12 +77,39 @@ def read_model(path: Path) -> Source:
         return section.build(path)
 
 
+class _MethodSection(Section):
+    """A method's `name`, and its arguments."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, bool | int | float]
+
+    name: str
+
+    def build(self) -> Method:
+        catalogue = {name: getattr(methods, name) for name in methods.__all__}
+        return _construct(look_up("method", self.name, catalogue), self.model_extra or {})
+
+
+def _named(entry: Any) -> Any:
+    return {"name": entry} if isinstance(entry, str) else entry
+
+
+def _construct(kind: Any, values: dict[str, Any]) -> Any:
+    """A contract or a method, from keys that are checked against its fields."""
+    known = {field.name: field for field in fields(kind) if field.init}
+    require_known(f"{kind.__name__} key", values, known)
+    for name, field in known.items():
+        if field.default is dataclasses.MISSING and name not in values:
+            raise JaxvarError(f"{kind.__name__} needs a {name}")
+    return kind(**values)
+
+
 class Instrument(Section):
     """A contract's fields. Lists of maturities and strikes stand for every combination."""
 
     type: str
     name: str | None = None
-    method: str | None = None
+    method: Annotated[_MethodSection | None, BeforeValidator(_named)] = None
     maturity: _Numbers
     strike: _Numbers | None = None
     kind: str | None = None
@@ -96,22 +124,12 @@ class Instrument(Section):
         terms: dict[str, Any] = self.model_dump(
             exclude={"type", "name", "method", "quantity"}, exclude_none=True
         )
-        known = {field.name: field for field in fields(kind) if field.init}
-        require_known(f"{kind.__name__} key", terms, known)
-        if missing := [
-            k for k, f in known.items() if f.default is dataclasses.MISSING and k not in terms
-        ]:
-            raise JaxvarError(f"{kind.__name__} needs a {missing[0]}")
         terms["maturity"] = (
             np.squeeze(self.maturity) if len(self.maturity) == 1 else np.c_[self.maturity]
         )
         if self.strike is not None:
             terms["strike"] = np.squeeze(self.strike)
-        contract = kind(**terms)
-        if self.method is None:
-            return contract, None
-        catalogue = {name: getattr(methods, name) for name in methods.__all__}
-        return contract, look_up("method", self.method, catalogue)()
+        return _construct(kind, terms), None if self.method is None else self.method.build()
 
 
 class Position(Instrument):

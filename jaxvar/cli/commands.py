@@ -12,7 +12,7 @@ from jaxvar.cli.valuation import value_book
 from jaxvar.core.errors import JaxvarError, require_known
 from jaxvar.core.files import require_writable, write_text
 from jaxvar.fitting.fit import Fit
-from jaxvar.models import svsj
+from jaxvar.models.svsj import svsj
 
 _DATA = Path(__file__).parents[1] / "data"
 

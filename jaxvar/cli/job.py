@@ -6,14 +6,14 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from jaxvar.cli.schema import MarketSection, Parameter, Section, beside, look_up
-from jaxvar.core.errors import JaxvarError, require_known
+from jaxvar.cli.schema import MarketSection, Parameter, Section, beside
+from jaxvar.core.errors import JaxvarError, look_up, require_known
 from jaxvar.core.records import fields
 from jaxvar.fitting.calibrate import calibrate
 from jaxvar.fitting.fit import Fit
 from jaxvar.fitting.selection import Selection
 from jaxvar.market.readers import read_quotes
-from jaxvar.models import CATALOGUE
+from jaxvar.models.catalogue import factory_named
 
 _DEFAULT = "levenberg-marquardt"
 _OPTAX = ("adabelief", "adam", "amsgrad", "lbfgs", "nadam", "rmsprop", "sgd")
@@ -73,7 +73,7 @@ class Job(Section):
         return {name: beside(file, path) for name, path in paths.items() if path is not None}
 
     def run(self, file: Path) -> Fit:
-        factory = look_up("model", self.model, CATALOGUE)
+        factory = factory_named(self.model)
         require_known("selection key", self.selection, (field.name for field in fields(Selection)))
         market = None if self.market is None else self.market.build()
         # The index's market says nothing of the VIX's forwards.

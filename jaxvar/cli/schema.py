@@ -3,17 +3,16 @@
 import contextlib
 import os
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 import pydantic
 
-from jaxvar.core.errors import JaxvarError, require_known, unknown
+from jaxvar.core.errors import JaxvarError, require_known
 from jaxvar.core.files import read_text
 from jaxvar.core.records import as_numbers
 from jaxvar.market.curves import Curve, Market
-from jaxvar.market.tables import canonical
 from jaxvar.models.piecewise import Piecewise
 
 _T = TypeVar("_T")
@@ -99,14 +98,6 @@ def located(place: object) -> Iterator[None]:
         yield
     except JaxvarError as error:
         raise JaxvarError(f"{place}: {error}") from None
-
-
-def look_up(what: str, name: str, catalogue: Mapping[str, _T]) -> _T:
-    """An entry by name, whatever its case and punctuation: variance_swap is VarianceSwap."""
-    for key, entry in catalogue.items():
-        if canonical(key) == canonical(name):
-            return entry
-    raise unknown(what, name, catalogue)
 
 
 def beside(file: Path, path: str) -> Path:

@@ -1,7 +1,13 @@
 """Term sheets as data. Numeric fields may be arrays, which broadcast."""
 
 from jaxvar.contracts.index import EuropeanOption, Forward
-from jaxvar.contracts.variance import GammaSwap, VarianceOption, VarianceSwap
+from jaxvar.contracts.variance import (
+    GammaSwap,
+    VarianceOption,
+    VarianceSwap,
+    VolatilityOption,
+    VolatilitySwap,
+)
 from jaxvar.contracts.vix import VixFuture, VixOption
 
 CATALOGUE = {
@@ -12,6 +18,8 @@ CATALOGUE = {
         VarianceSwap,
         GammaSwap,
         VarianceOption,
+        VolatilitySwap,
+        VolatilityOption,
         VixFuture,
         VixOption,
     )

@@ -1,11 +1,15 @@
 """The two shapes of payoff on an underlying quantity U: U - strike, and its positive part."""
 
 import dataclasses
-from typing import Self
+from typing import Any, ClassVar, Self
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from jaxvar.core.records import NON_NEGATIVE, Numeric, Record, number, static
+from jaxvar.contracts.path import Period
+from jaxvar.core.errors import JaxvarError
+from jaxvar.core.records import NON_NEGATIVE, Numeric, Record, number, require_count, static
 from jaxvar.market.black import Kind, payoff_sign
 
 
@@ -19,9 +23,54 @@ class Contract(Record, kw_only=True):
         """The same contract, in the form that shares compiled code with most others."""
         return self
 
+    # The payoff on a path.
+
+    continuous: ClassVar[bool] = True
+    """Whether the payoff is a continuous function of the path, so that it can be differentiated."""
+
+    @property
+    def periods(self) -> int | None:
+        """How many evenly spaced periods are observed; None for every time step."""
+        return 1
+
+    def start(self, spot: Numeric) -> Any:
+        """The running total before the first period: a number, or a pytree of them."""
+        return 0.0
+
+    def observe(self, total: Any, period: Period) -> Any:
+        """The running total after one more period."""
+        return total
+
+    def underlying(self, total: Any, last: Period) -> Array:
+        """U, from the final total and the last period."""
+        raise JaxvarError(f"{self.label} has no payoff on a path")
+
+    def payoff(self, total: Any, last: Period) -> Array:
+        """What is paid at maturity."""
+        return self.underlying(total, last) - self.strike
+
 
 class Swap(Contract, kw_only=True):
     """Pays U - strike."""
+
+
+class PathContract(Contract, kw_only=True):
+    """Your own payoff, on `n_obs` evenly spaced periods, for `jv.methods.MonteCarlo`.
+
+    A subclass gives `payoff(total, last)`, and `start(spot)` and `observe(total, period)` if it
+    needs more than the last period. Annotated attributes become fields.
+    """
+
+    n_obs: int = static(default=1)
+    continuous: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        require_count(f"{self.label}: n_obs", self.n_obs)
+        super().__post_init__()
+
+    @property
+    def periods(self) -> int:
+        return self.n_obs
 
 
 class Option(Contract, kw_only=True):
@@ -40,6 +89,9 @@ class Option(Contract, kw_only=True):
     def sign(self) -> Numeric:
         """1 for a call, -1 for a put."""
         return payoff_sign(self.kind) if self._sign is None else self._sign
+
+    def payoff(self, total: Any, last: Period) -> Array:
+        return jnp.maximum(self.sign * super().payoff(total, last), 0)
 
     def for_compilation(self) -> Self:
         return self._with(kind="call", _sign=np.float64(self.sign)) if self._sign is None else self

@@ -1,11 +1,21 @@
 """Contracts on the index itself."""
 
-from jaxvar.contracts.base import Option, Swap
+from typing import Any
+
+from jax import Array
+
+from jaxvar.contracts.base import Contract, Option, Swap
+from jaxvar.contracts.path import Period
 
 
-class Forward(Swap, kw_only=True):
+class _OnIndex(Contract, kw_only=True):
+    def underlying(self, total: Any, last: Period) -> Array:
+        return last.spot
+
+
+class Forward(Swap, _OnIndex, kw_only=True):
     """Pays S - strike at maturity: the instrument that hedges the spot."""
 
 
-class EuropeanOption(Option, kw_only=True):
+class EuropeanOption(Option, _OnIndex, kw_only=True):
     """A call or put on the index at maturity."""

@@ -3,7 +3,11 @@
 import numbers
 from typing import Literal
 
+import jax.numpy as jnp
+from jax import Array
+
 from jaxvar.contracts.base import Contract, Option, Swap
+from jaxvar.contracts.path import Period
 from jaxvar.core.errors import JaxvarError, require_known
 from jaxvar.core.records import NON_NEGATIVE, POSITIVE, Numeric, number, static
 
@@ -43,6 +47,20 @@ class Realized(Contract, kw_only=True):
             future if self.elapsed is None else self.elapsed * self.accrued + future
         ) / self.life
 
+    @property
+    def periods(self) -> int | None:
+        return self.n_obs or 1
+
+    def observe(self, total: Array, period: Period) -> Array:
+        return total + self.squared(period)
+
+    def squared(self, period: Period) -> Array:
+        """What a period adds to the sum of squared returns."""
+        return period.variation if self.n_obs is None else period.log_return**2
+
+    def underlying(self, total: Array, last: Period) -> Array:
+        return self.realized(total)
+
 
 class VarianceSwap(Realized, Swap, kw_only=True):
     """Pays realized variance less the strike. `returns` are "log" or "simple".
@@ -55,6 +73,15 @@ class VarianceSwap(Realized, Swap, kw_only=True):
     def __post_init__(self) -> None:
         require_known("kind of returns", [self.returns], ("log", "simple"))
         super().__post_init__()
+
+    @property
+    def periods(self) -> int | None:
+        return self.n_obs if self.returns == "simple" else super().periods
+
+    def squared(self, period: Period) -> Array:
+        if self.returns == "simple":
+            return jnp.expm1(period.log_return) ** 2
+        return super().squared(period)
 
 
 class GammaSwap(Realized, Swap, kw_only=True):
@@ -73,8 +100,34 @@ class GammaSwap(Realized, Swap, kw_only=True):
                 "GammaSwap: a seasoned swap needs initial_spot, its spot at inception"
             )
 
+    @property
+    def periods(self) -> int | None:
+        return self.n_obs
+
+    def squared(self, period: Period) -> Array:
+        initial = period.initial_spot if self.initial_spot is None else self.initial_spot
+        return period.spot / initial * super().squared(period)
+
 
 class VarianceOption(Realized, Option, kw_only=True):
     """A call or put on realized variance."""
+
+    strike: Numeric = number(NON_NEGATIVE)
+
+
+class RealizedVolatility(Realized, kw_only=True):
+    """A contract on the square root of realized variance. `accrued` is still a variance."""
+
+    def underlying(self, total: Array, last: Period) -> Array:
+        variance = self.realized(total)
+        return jnp.where(variance == 0, 0, jnp.sqrt(jnp.where(variance == 0, 1, variance)))
+
+
+class VolatilitySwap(RealizedVolatility, Swap, kw_only=True):
+    """Pays realized volatility less the strike."""
+
+
+class VolatilityOption(RealizedVolatility, Option, kw_only=True):
+    """A call or put on realized volatility."""
 
     strike: Numeric = number(NON_NEGATIVE)

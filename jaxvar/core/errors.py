@@ -1,7 +1,11 @@
 """The errors and the warning that jaxvar raises."""
 
 import difflib
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Mapping
+from typing import TypeVar
+
+_T = TypeVar("_T")
 
 
 class JaxvarError(ValueError):
@@ -27,3 +31,16 @@ def require_known(what: str, names: Iterable[object], choices: Iterable[str]) ->
     for name in names:
         if name not in known:
             raise unknown(what, name, known)
+
+
+def canonical(name: str) -> str:
+    """A name without case, spacing or punctuation."""
+    return re.sub(r"[^a-z0-9]", "", name.lower())
+
+
+def look_up(what: str, name: str, catalogue: Mapping[str, _T]) -> _T:
+    """An entry by name, whatever its case and punctuation: variance_swap is VarianceSwap."""
+    for key, entry in catalogue.items():
+        if canonical(key) == canonical(name):
+            return entry
+    raise unknown(what, name, catalogue)

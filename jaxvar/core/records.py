@@ -7,6 +7,7 @@ traced input outside it turns results into NaN, and calibration searches inside 
 import dataclasses
 import functools
 import math
+import numbers
 import operator
 from collections.abc import Iterator
 from typing import Any, NamedTuple, Self, TypeAlias, dataclass_transform
@@ -100,6 +101,19 @@ def require(condition: Condition, owner: str = "") -> None:
             f"{owner + ': ' if owner else ''}{condition.name}{where} = {value[index]:.12g} "
             f"is outside its valid range {condition.domain}"
         )
+
+
+def require_count(name: str, value: Any, least: int = 1) -> None:
+    """Raise unless the value is one whole number, at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise JaxvarError(f"{name} = {value!r} must be a whole number, at least {least}")
+
+
+def require_type(name: str, value: Any, kind: type, wanted: str) -> None:
+    """Raise unless the value is of this kind, which `wanted` describes."""
+    if not isinstance(value, kind):
+        given = value.label if isinstance(value, Record) else getattr(value, "__name__", None)
+        raise JaxvarError(f"{name} must be {wanted}, not {given or repr(value)}")
 
 
 def poison(value: Numeric, valid: Numeric) -> jax.Array:

@@ -8,13 +8,23 @@ import numpy as np
 
 from jaxvar.core.errors import JaxvarError, JaxvarWarning
 from jaxvar.core.precision import by_precision, warn_if_single
-from jaxvar.core.records import Condition, Domain, Table, as_numbers, require
+from jaxvar.core.records import (
+    Condition,
+    Domain,
+    Table,
+    as_numbers,
+    require,
+    require_count,
+    require_type,
+)
 from jaxvar.fitting.fit import Fit
 from jaxvar.fitting.selection import Selection
 from jaxvar.fitting.space import build_space
 from jaxvar.fitting.targets import gather_targets
 from jaxvar.market.quotes import Quotes
-from jaxvar.models.base import ModelFactory
+from jaxvar.methods import Fourier, Spectral
+from jaxvar.methods.base import Method
+from jaxvar.models.base import Model, ModelFactory
 
 if TYPE_CHECKING:
     import optax
@@ -39,6 +49,7 @@ def calibrate(
     tolerance: float | None = None,
     seed: int = 0,
     progress: bool | None = None,
+    method: Spectral | None = None,
 ) -> Fit:
     """Fit a model to index options, VIX options and VIX futures, singly or jointly.
 
@@ -65,6 +76,8 @@ def calibrate(
             this fraction: by default 1e-6, or 1e-3 in 32 bits.
         seed: Seeds the starts after the first.
         progress: Whether to show a progress bar; by default it appears after two seconds.
+        method: For a model with no closed form: by default `Spectral(nodes=48, tolerance=1e-5)`.
+            Its accuracy is checked at the fit, with a warning if it is missed.
     """
     # optax and tqdm take a while to import, and pricing needs neither.
     from jaxvar.fitting.descent import Outcome, descend
@@ -86,10 +99,12 @@ def calibrate(
     )
     targets = gather_targets(vanilla, vix, futures, selection or Selection(), weights or {})
 
+    pricer = _pricer(space.model(points[0]), method)
+
     with progress_bar(progress) as report:
 
         def search(points: np.ndarray) -> Outcome | None:
-            return descend(space, points, targets, optimizer, max_steps, tolerance, report)
+            return descend(space, points, targets, pricer, optimizer, max_steps, tolerance, report)
 
         outcome = search(points)
         # A bound can be a trap: at eps = 0, say, rho has no effect and cannot change its sign.
@@ -126,10 +141,26 @@ def calibrate(
     )
     for message in fit.warnings:
         warnings.warn(message, JaxvarWarning, stacklevel=2)
+    if outcome.doubtful:
+        warnings.warn(
+            f"the spectral grid misses its accuracy for {outcome.doubtful} of the fitted quotes; "
+            "calibrate again from this fit with method=jv.methods.Spectral(nodes=96)",
+            JaxvarWarning,
+            stacklevel=2,
+        )
     return fit
 
 
+def _pricer(model: Model, method: Spectral | None) -> Method:
+    inversion = Fourier(tolerance=1e-10, floor=1e-30)
+    if method is None and model.closed_form:
+        return inversion
+    method = Spectral(nodes=48, tolerance=1e-5) if method is None else method
+    require_type("method", method, Spectral, "a jv.methods.Spectral")
+    return method.around(inversion)
+
+
 def _count(name: str, value: int | None, default: int, least: int = 1) -> int:
-    if value is not None and (not isinstance(value, int | np.integer) or value < least):
-        raise JaxvarError(f"{name} = {value!r} must be a whole number, at least {least}")
+    if value is not None:
+        require_count(name, value, least)
     return default if value is None else int(value)

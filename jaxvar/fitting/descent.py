@@ -17,7 +17,8 @@ from jaxvar.core.records import Numeric, poison
 from jaxvar.fitting.levenberg import damped_step, levenberg_marquardt
 from jaxvar.fitting.space import Space
 from jaxvar.fitting.targets import Grid, Targets, model_values, values_and_slopes
-from jaxvar.methods import Fourier
+from jaxvar.methods import Spectral
+from jaxvar.methods.base import Method
 from jaxvar.models.base import Model
 
 _DEFAULT = levenberg_marquardt()
@@ -32,12 +33,14 @@ class Outcome(NamedTuple):
     loss: float
     converged: bool
     steps: int
+    doubtful: int = 0
+    """How many of the values a second spectral grid does not confirm."""
 
 
 class _Problem(NamedTuple):
     space: Space
     grids: list[Grid]
-    method: Fourier
+    method: Method
     market: Numeric
     scale: Numeric
 
@@ -54,14 +57,15 @@ def descend(
     space: Space,
     points: np.ndarray,
     targets: Targets,
+    method: Method,
     optimizer: optax.GradientTransformation | None,
     max_steps: int,
     tolerance: float,
     report: Callable[[float], None],
 ) -> Outcome | None:
     """Run every start until it converges or is given up. None if no start has a finite score."""
-    method = Fourier(tolerance=1e-10, floor=1e-30)
-    problem = jax.device_put(_Problem(space, targets.grids, method, targets.market, targets.scale))
+    quick = method.unchecked() if isinstance(method, Spectral) else method
+    problem = jax.device_put(_Problem(space, targets.grids, quick, targets.market, targets.scale))
     chosen = _DEFAULT if optimizer is None else optimizer
     points = points.astype(limits().dtype)
     state = jax.device_get(_begin(chosen, points))
@@ -95,6 +99,11 @@ def descend(
     # A start that converged is preferred to one that is still moving at the same score.
     final = losses[-1] * [1 - 10 * tolerance * bool(b and b.converged) for b in best]
     winner = best[int(np.argmin(final))]
+    if winner and quick is not method:
+        only = np.arange(len(points)) == 0
+        models = _models(problem.space, np.broadcast_to(winner.point, points.shape), only)
+        checked = _evaluate(models, problem._replace(method=jax.device_put(method)))
+        winner = winner._replace(doubtful=sum(int(np.isnan(v[0]).sum()) for v, _ in checked))
     return winner and winner._replace(steps=len(losses) - 1)
 
 

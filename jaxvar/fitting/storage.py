@@ -8,8 +8,8 @@ import numpy as np
 from jaxvar.core.errors import JaxvarError, require_known
 from jaxvar.core.files import PathLike, read_text, write_text
 from jaxvar.fitting.targets import POINTS
-from jaxvar.models import CATALOGUE
 from jaxvar.models.base import Model, ModelFactory
+from jaxvar.models.catalogue import factory_named
 from jaxvar.models.piecewise import Piecewise
 
 FORMAT, VERSION = "jaxvar.fit", 1
@@ -91,9 +91,11 @@ def _fields(document: dict[str, Any], factory: ModelFactory | None) -> dict[str,
 
 
 def _named_model(entry: dict[str, Any]) -> Model:
-    if entry["name"] not in CATALOGUE:
+    try:
+        factory = factory_named(entry["name"], exact=True)
+    except JaxvarError:
         raise JaxvarError(
             f"{entry['name']!r} is not one of jaxvar's models; pass the function that was "
             "calibrated, as Fit.load(path, model=...)"
-        )
-    return CATALOGUE[entry["name"]](**_decode(entry["params"]))
+        ) from None
+    return factory(**_decode(entry["params"]))

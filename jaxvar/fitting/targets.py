@@ -19,7 +19,8 @@ from jaxvar.core.records import NON_NEGATIVE, Condition, as_numbers, poison, req
 from jaxvar.fitting.selection import Selection
 from jaxvar.market.curves import Market
 from jaxvar.market.quotes import Quotes
-from jaxvar.methods import Fourier
+from jaxvar.methods import Spectral
+from jaxvar.methods.base import Method
 from jaxvar.models.base import Model
 from jaxvar.numerics.elementary import hold
 
@@ -130,12 +131,12 @@ def _vix_grid(options: dict[str, np.ndarray] | None, futures: dict[str, np.ndarr
     return Grid(contract, np.append(cells, rows * (width + 1) + width))
 
 
-def model_values(model: Model, grid: Grid, method: Fourier) -> Array:
+def model_values(model: Model, grid: Grid, method: Method) -> Array:
     """The model's implied vol, or future, for each of a grid's quotes."""
     return _over_rows(functools.partial(_row, model, method), grid)
 
 
-def _row(model: Model, method: Fourier, terms: Contract, strike: Array) -> tuple[Array, Array]:
+def _row(model: Model, method: Method, terms: Contract, strike: Array) -> tuple[Array, Array]:
     """The vols and the forward of one maturity."""
     contract = terms._with(maturity=hold(poison(terms.maturity, model.valid())), strike=strike)
     market = Market(spot=1.0)
@@ -143,6 +144,8 @@ def _row(model: Model, method: Fourier, terms: Contract, strike: Array) -> tuple
         return 0 * strike, method.expectation(model, contract, market).value
     smile = method.smile(model, contract, market)
     vol, option = smile.implied_vol(contract)
+    if isinstance(method, Spectral):
+        option = method.vouch(option, smile.forward + strike)
     return poison(vol, jnp.isfinite(option.error)), smile.forward[None]
 
 
@@ -153,7 +156,7 @@ def _over_rows(row: Callable[[Contract, Array], Any], grid: Grid) -> Array:
 
 
 @stored_jit
-def values_and_slopes(models: Model, grid: Grid, method: Fourier) -> tuple[Array, Array]:
+def values_and_slopes(models: Model, grid: Grid, method: Method) -> tuple[Array, Array]:
     """`model_values` for a batch of models, and its Jacobian in each model's own numbers.
 
     It does not depend on the function that builds the models, so all of them share its code.

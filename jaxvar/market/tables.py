@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from jaxvar.core.errors import JaxvarError
+from jaxvar.core.errors import JaxvarError, canonical
 from jaxvar.core.files import PathLike, read_text
 
 _T = TypeVar("_T")
@@ -17,11 +17,6 @@ _BLANK = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,.' ]\d{3})+")
 _DATE = re.compile(r"(\d{4})[-/.]?(\d\d)[-/.]?(\d\d)([ T]00:00(:00)?)?")
-
-
-def canonical(name: str) -> str:
-    """A header cell without case, spacing or punctuation."""
-    return re.sub(r"[^a-z0-9]", "", name.lower())
 
 
 @dataclasses.dataclass(frozen=True)

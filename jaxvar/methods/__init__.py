@@ -3,5 +3,7 @@
 from jaxvar.methods.drimus import Drimus
 from jaxvar.methods.fourier import Fourier
 from jaxvar.methods.moments import Moments
+from jaxvar.methods.monte_carlo import MonteCarlo
+from jaxvar.methods.spectral import Spectral
 
-__all__ = ["Drimus", "Fourier", "Moments"]
+__all__ = ["Drimus", "Fourier", "Moments", "MonteCarlo", "Spectral"]

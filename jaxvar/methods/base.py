@@ -98,6 +98,19 @@ class Method(Record):
         """The call and the put at each strike."""
         raise self.refuses(contract)
 
+    def density(self, model: Model, t: Numeric, level: Array) -> tuple[Estimate, Array]:
+        """The density of [X]_t / t at these levels, and the size of a typical density."""
+        raise JaxvarError(f"the method {self.label} gives no density")
+
+    def around(self, default: "Method | None") -> "Method":
+        """The method ready for a contract, given the default for that, which it may build on."""
+        return self
+
+    @property
+    def advice(self) -> str:
+        """What to try when the accuracy is missed."""
+        return ""
+
     def allowance(self, value: Array, scale: Numeric) -> Array:
         """The error that the method promises to stay under; `scale` is the size of the payoff."""
         return by_precision(1e-6, 1e-3) * jnp.abs(value) + by_precision(1e-10, 5e-5) * scale

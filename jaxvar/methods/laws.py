@@ -4,7 +4,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxvar.core.records import Numeric, Record
-from jaxvar.models.base import Model, SquaredVix
+from jaxvar.models.base import Model
+from jaxvar.models.vix import SquaredVix
 from jaxvar.numerics.lines import Cumulant
 
 _LEAST_JUMP_RATE = 1e-6
@@ -25,16 +26,16 @@ class _OfModel(Record):
 
     def cumulant(self, z: Array) -> Cumulant:
         """Jumps guide even at a rate of zero, where the derivative in the rate still sees them."""
-        value, jumps = self.model.log_transform_and_jumps(self.t, *self.arguments(z))
+        value, jumps, error = self.model.exponent(self.t, *self.arguments(z), 0)
         if not jumps:
-            return Cumulant(value)
+            return Cumulant(value, error=error)
         hidden: Numeric = 0
         ripple: Numeric = 0
         for rate, integral in lax.stop_gradient(jumps):
             extra = jnp.maximum(_LEAST_JUMP_RATE - rate, 0)
             hidden += extra * integral
             ripple += (rate + extra) * (jnp.abs(integral) - integral.real)
-        return Cumulant(value, hidden, ripple)
+        return Cumulant(value, hidden, ripple, error)
 
     def exists(self, a: Array) -> Array:
         return self.model.exists(self.t, *self.arguments(a), 0)
@@ -59,14 +60,32 @@ def quadratic_variation(model: Model, t: Numeric) -> tuple[QuadraticVariation, A
     return QuadraticVariation(model, t, unit_of(mean)), mean
 
 
+class Shifted(Record):
+    """`floor` plus a variable that is not negative."""
+
+    law: QuadraticVariation
+    floor: Numeric
+
+    def cumulant(self, z: Array) -> Cumulant:
+        inner = self.law.cumulant(z)
+        return inner._replace(value=inner.value + z * self.floor)
+
+    def exists(self, a: Array) -> Array:
+        return self.law.exists(a)
+
+
 class ScaledVix(Record):
     """VIX² / unit."""
 
     vix: SquaredVix
     unit: Numeric
 
+    @property
+    def floor(self) -> Numeric:
+        return self.vix.floor / self.unit
+
     def cumulant(self, z: Array) -> Cumulant:
-        return Cumulant(self.vix.cumulant(z * (1 / self.unit)))
+        return self.vix.cumulant(z * (1 / self.unit))
 
     def exists(self, a: Array) -> Array:
         return self.vix.exists(a / self.unit)

@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array
 
 from jaxvar.core.precision import by_precision, limits
+from jaxvar.core.records import is_absent
 from jaxvar.methods.base import Estimate, Smile, exact, non_negative
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.bromwich import Accuracy, Law, invert
@@ -90,13 +91,16 @@ def mean_of_root(law: Law) -> Estimate:
     step = 1 / 32
     y = step * np.arange(by_precision(-54, -33), by_precision(92, 63))
     s = np.exp(8 * np.sinh(y))
-    cumulant = el.hold(law.cumulant(jnp.asarray(-s)).value.real)
+    found = law.cumulant(jnp.asarray(-s))
+    cumulant = el.hold(found.value.real)
     mean = -cumulant[0] / s[0]
     weights = 8 * step * np.cosh(y) / np.sqrt(4 * math.pi * s)
     terms = el.hold(weights * (jnp.expm1(-s * mean) - jnp.expm1(cumulant)))
     value = jnp.where(mean == 0, 0, jnp.sqrt(jnp.where(mean == 0, 1, mean))) + terms.sum()
     halving = terms[::2].sum() - terms[1::2].sum()
     error = 1e3 * halving**2 + 10 * jnp.abs(terms[4]) + limits().eps / math.sqrt(s[0]) * value
+    if not is_absent(found.error):
+        error += (weights * jnp.exp(cumulant) * jnp.minimum(found.error, 1e3)).sum()
     return Estimate(value, error)
 
 

@@ -7,21 +7,27 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxvar.core.records import Numeric, poison, static
-from jaxvar.models.base import Jumps, Model, SquaredVix
-from jaxvar.numerics.autodiff import derivative
+from jaxvar.core.records import Numeric, poison
+from jaxvar.models.base import Exponent, Jumps, Model
+from jaxvar.models.steps import State
+from jaxvar.models.vix import SquaredVix
 from jaxvar.numerics.elementary import hold
+from jaxvar.numerics.lines import Cumulant
 
 Loadings = tuple[Numeric, ...]
 """One number for each variance factor."""
 
 
 class Coefficients(NamedTuple):
-    """The exponent `constant + loadings · V`, and the compound Poisson parts of its constant."""
+    """The exponent `constant + loadings · V`, and the compound Poisson parts of its constant.
+
+    Coefficients that are found numerically have `errors`: the constant's, then the loadings'.
+    """
 
     constant: Array
     loadings: Loadings
     jumps: Jumps = ()
+    errors: tuple[Array, ...] = ()
 
 
 class Affine(Model):
@@ -38,101 +44,94 @@ class Affine(Model):
         raise self.lacks("the strip of its affine coefficients")
 
     def tangent(
-        self, t: Numeric, u: float, du: float, dw: float, start: Numeric = 0.0
+        self, t: Numeric, u: Numeric, du: float, dw: float, start: Numeric = 0.0
     ) -> Coefficients:
-        """The derivative of the coefficients in the direction (du, dw), at u = 0 or 1, w = b = 0.
+        """The derivative of the coefficients in the direction (du, dw), at the tilt u and b = 0.
 
-        These are first moments. A model may have a form for them that compiles to less code.
+        These are first moments, for which each model has a form that compiles to little code.
         """
-        none = self.each_factor(0)
-        slope = derivative(lambda h: self.coefficients(t, u + h * du, h * dw, none, start)[:2])(0.0)
-        return Coefficients(*jax.tree.map(jnp.real, slope))
-
-    def mean_quadratic_variation(self, t: Numeric, u: float = 0) -> Array:
-        return self.today(self.tangent(t, u, 0, 1))
-
-    def log_state_transform(self, t: Numeric, u: Numeric, w: Numeric, b: Loadings) -> Array:
-        """`log_transform` with a loading for each factor."""
-        return self.today(self.coefficients(t, u, w, b))
+        raise self.lacks("its first moments")
 
     def today(self, coefficients: Coefficients) -> Array:
         """The exponent at today's factors."""
-        terms = zip(coefficients.loadings, self.state_names, strict=True)
-        return sum((load * getattr(self, name) for load, name in terms), coefficients.constant)
+        return self._exponent_at(self.initial_state, coefficients)
+
+    def regressors(self, state: State) -> State:
+        """The functions of the factors that the loadings multiply."""
+        return state
 
     def each_factor(self, b: Numeric) -> Loadings:
         """The loadings that put b on the total variance."""
         return (b,) * len(self.state_names)
 
-    def log_transform(self, t: Numeric, u: Numeric, w: Numeric, b: Numeric) -> Array:
-        return self.log_state_transform(t, u, w, self.each_factor(b))
+    def least(self, slopes: Loadings) -> Numeric:
+        """The least value that these loadings can give."""
+        return 0
 
-    def log_transform_and_jumps(self, t: Numeric, u: Numeric, w: Numeric) -> tuple[Array, Jumps]:
-        coefficients = self.coefficients(t, u, w, self.each_factor(0))
-        return self.today(coefficients), coefficients.jumps
+    @property
+    def closed_form(self) -> bool:
+        return True
+
+    def state_exponent(self, t: Numeric, u: Numeric, w: Numeric, b: Loadings) -> Exponent:
+        """`exponent` with a loading for each factor."""
+        found = self.coefficients(t, u, w, b)
+        errors = zip(found.errors, (1, *self.regressors(self.initial_state)), strict=False)
+        return Exponent(self.today(found), found.jumps, sum(e * abs(x) for e, x in errors))
+
+    def exponent(self, t: Numeric, u: Numeric, w: Numeric, b: Numeric) -> Exponent:
+        return self.state_exponent(t, u, w, self.each_factor(b))
 
     def exists(self, t: Numeric, u: Numeric, w: Numeric, b: Numeric) -> Array:
         return self.survives(t, u, w, self.each_factor(b))
 
-    def log_forward_transform(self, start: Numeric, t: Numeric, u0: Numeric, u: Numeric) -> Array:
+    def diverges(self, t: Numeric, u: Numeric, w: Numeric, b: Numeric) -> Array:
+        return ~self.exists(t, u, w, b)
+
+    def mean_quadratic_variation(self, t: Numeric, tilt: Numeric = 0) -> Array:
+        return self.today(self.tangent(t, tilt, 0, 1))
+
+    def log_forward_transform(
+        self, start: Numeric, t: Numeric, tilt: Numeric, u: Numeric, w: Numeric = 0
+    ) -> Array:
         """By the tower rule, as in Kwok and Zheng (2022), (4.53) and (4.56)."""
-        a, b, _ = self.coefficients(t, u, 0, self.each_factor(0), start)
-        value = (a + self.log_state_transform(start, u0, 0, b)).real
+        a, b, *_ = self.coefficients(t, u, w, self.each_factor(0), start)
+        before = (start, tilt, -0.5 * tilt * (tilt - 1))
+        value = (a + self.state_exponent(*before, b).trusted()).real
         if not jnp.iscomplexobj(u):
             return value
         real = tuple(load.real for load in b)
-        return poison(value, self.exists(t, u.real, 0, 0) & self.survives(start, u0, 0, real))
+        return poison(value, self.exists(t, u.real, w.real, 0) & self.survives(*before, real))
 
     def squared_vix(self, t: Numeric, window: float) -> SquaredVix:
-        """VIX² = -(2 / window) E[ΔX] is affine in the factors: Kwok and Zheng (2022), (3.15)."""
-        drift = self.tangent(window, 0, 1, 0, start=t)
-        floor, slopes, _ = jax.tree.map(lambda term: hold(-2 / window * term), drift)
+        constant, slopes, *_ = self._vix_line(t, window)
         fixed, ends = lax.stop_gradient((self, t + np.array([0, window])))
         before, after = jnp.broadcast_to(fixed.today(fixed.tangent(ends, 0, 1, 0)), 2)
-        return _AffineVix(floor, 2 / window * (before - after), slopes, self, t)
+        typical = 2 / window * (before - after)
+        return _AffineVix(constant + self.least(slopes), typical, constant, slopes, self, t)
+
+    def squared_vix_at(self, state: State, t: Numeric, window: float) -> Array:
+        return self._exponent_at(state, self._vix_line(t, window))
+
+    def _vix_line(self, t: Numeric, window: float) -> Coefficients:
+        """VIX² = -(2 / window) E[ΔX] is affine in the factors: Kwok and Zheng (2022), (3.15)."""
+        drift = self.tangent(window, 0, 1, 0, start=t)
+        return jax.tree.map(lambda term: hold(-2 / window * term), drift)
+
+    def _exponent_at(self, state: State, coefficients: Coefficients) -> Array:
+        terms = zip(coefficients.loadings, self.regressors(state), strict=True)
+        return sum((load * factor for load, factor in terms), coefficients.constant)
 
 
 class _AffineVix(SquaredVix):
+    constant: Numeric
     slopes: Loadings
     model: Affine
     t: Numeric
 
-    def cumulant(self, z: Numeric) -> Array:
+    def cumulant(self, z: Numeric) -> Cumulant:
         loadings = tuple(z * slope for slope in self.slopes)
-        return z * self.floor + self.model.log_state_transform(self.t, 0, 0, loadings)
+        value, _, error = self.model.state_exponent(self.t, 0, 0, loadings)
+        return Cumulant(z * self.constant + value, error=error)
 
     def exists(self, a: Numeric) -> Array:
         return self.model.survives(self.t, 0, 0, tuple(a * slope for slope in self.slopes))
-
-
-class Sum(Affine):
-    """The model whose log price is the sum of two independent ones."""
-
-    first: Affine
-    second: Affine
-    name: str = static()
-
-    @property
-    def label(self) -> str:
-        return self.name
-
-    def coefficients(
-        self, t: Numeric, u: Numeric, w: Numeric, b: Loadings, start: Numeric = 0.0
-    ) -> Coefficients:
-        return _joined(*(part.coefficients(t, u, w, own, start) for part, own in self._split(b)))
-
-    def tangent(
-        self, t: Numeric, u: float, du: float, dw: float, start: Numeric = 0.0
-    ) -> Coefficients:
-        return _joined(*(part.tangent(t, u, du, dw, start) for part in (self.first, self.second)))
-
-    def survives(self, t: Numeric, u: Numeric, w: Numeric, b: Loadings) -> Array:
-        return jnp.logical_and(*(part.survives(t, u, w, own) for part, own in self._split(b)))
-
-    def _split(self, b: Loadings) -> list[tuple[Affine, Loadings]]:
-        n = len(self.first.state_names)
-        return [(self.first, b[:n]), (self.second, b[n:])]
-
-
-def _joined(one: Coefficients, two: Coefficients) -> Coefficients:
-    return Coefficients(*(a + b for a, b in zip(one, two, strict=True)))  # type: ignore[operator]

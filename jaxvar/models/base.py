@@ -1,14 +1,19 @@
 """What every model offers, and the capabilities that methods ask of it."""
 
 import dataclasses
-from collections.abc import Callable
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
 from jaxvar.core.errors import JaxvarError, require_known
+from jaxvar.core.precision import by_precision
 from jaxvar.core.records import (
     NON_NEGATIVE,
     Condition,
@@ -22,8 +27,10 @@ from jaxvar.core.records import (
     poison,
     require,
 )
-from jaxvar.numerics.autodiff import derivative
+from jaxvar.models.steps import State, Step
+from jaxvar.models.vix import SquaredVix
 from jaxvar.numerics.elementary import as_complex
+from jaxvar.numerics.grid import Resolution
 
 
 class Search(NamedTuple):
@@ -38,6 +45,15 @@ def parameter(domain: Domain, search: Search, **metadata: Any) -> Any:
     return number(domain, search=search, **metadata)
 
 
+def user_parameter(
+    low: float = -math.inf, high: float = math.inf, *, typical: tuple[float, float]
+) -> Any:
+    """A field of your own model, valid from `low` to `high`. Calibration starts in `typical`."""
+    if np.shape(typical) != (2,) or not low <= typical[0] < typical[1] <= high:
+        raise JaxvarError(f"typical = {typical!r} must be a range inside [{low:g}, {high:g}]")
+    return parameter(Domain(low, high), Search((low, high), typical))
+
+
 class JumpTerm(NamedTuple):
     """The part `rate * (integral - t)` of a log transform that compound Poisson jumps add."""
 
@@ -46,6 +62,37 @@ class JumpTerm(NamedTuple):
 
 
 Jumps = tuple[JumpTerm, ...]
+
+
+class Exponent(NamedTuple):
+    """The logarithm of a transform.
+
+    Its compound Poisson parts, `jumps`, make it oscillate as it decays. `error` is a literal 0 for
+    a closed form, and otherwise bounds the error of `value`.
+    """
+
+    value: Array
+    jumps: Jumps = ()
+    error: Numeric = 0
+
+    def trusted(self) -> Array:
+        """The value, or NaN where it is too uncertain for the transform to be of use."""
+        if is_absent(self.error):
+            return self.value
+        doubt = self.error * jnp.exp(jnp.minimum(lax.stop_gradient(self.value.real), 0))
+        return poison(self.value, doubt < by_precision(1e-6, 1e-3))
+
+
+Path = tuple[str, ...]
+
+
+def numbered(names: Iterable[str]) -> list[str]:
+    """The names, with a number after each that was taken already."""
+    result: list[str] = []
+    for name in names:
+        choices = itertools.chain([name], (f"{name}_{n}" for n in itertools.count(2)))
+        result.append(next(choice for choice in choices if choice not in result))
+    return result
 
 
 class Model(Record):
@@ -58,69 +105,124 @@ class Model(Record):
     def transform(self, t: Numeric, u: Numeric, w: Numeric = 0, b: Numeric = 0) -> Array:
         """E[exp(u X_t + w [X]_t + b V_t)] for complex u, w and b, which broadcast with t.
 
-        Where the expectation does not exist it is inf for real arguments and NaN for complex ones.
+        It is inf at real arguments where the expectation is known to diverge, and NaN wherever
+        else it does not exist or cannot be computed.
 
         >>> model = jv.heston(v0=0.04, kappa=1.5, theta=0.04, eps=0.3, rho=-0.7)
         >>> round(float(model.transform(1.0, 1.0).real), 12)  # the forward is a martingale
         1.0
         """
         require(Condition("t", t, NON_NEGATIVE), "transform")
-        t, u, b = jnp.asarray(t, float), as_complex(u), as_complex(b)
-        return _transform(self, t, u, None if is_absent(w) else as_complex(w), b)
+        loadings = (None if is_absent(x) else as_complex(x) for x in (w, b))
+        return _transform(self, jnp.asarray(t, float), as_complex(u), *loadings)
 
     @property
     def params(self) -> dict[str, Any]:
-        """The parameters by name."""
-        return {field.name: getattr(owner, field.name) for owner, field in self._parameters()}
+        """The parameters by name. A name that recurs in a model of parts is numbered: v0, v0_2."""
+        return {name: self._at(path) for name, path in self._paths().items()}
 
     def replace(self, **params: Any) -> Self:
         """The same model with some parameters changed."""
-        require_known(f"{self.label} parameter", params, self.params)
-        changes = {name: params[name] for name in params.keys() & self.__dict__.keys()}
-        for name, part in self._parts().items():
-            changes[name] = part.replace(**{k: params[k] for k in params.keys() & part.params})
-        return dataclasses.replace(self, **changes)
+        paths = self._paths()
+        require_known(f"{self.label} parameter", params, paths)
+        return self._replaced({paths[name]: value for name, value in params.items()})
 
     def feller_ratio(self) -> Numeric | None:
         """2 kappa theta / eps² of a square-root variance. Below 1, the variance can reach 0."""
         ratios = [r for part in self._parts().values() if (r := part.feller_ratio()) is not None]
-        return jnp.min(jnp.stack(ratios), axis=0) if ratios else None
+        return functools.reduce(jnp.minimum, ratios) if ratios else None
+
+    def log_contract_multiplier(self) -> Array:
+        """The number of log contracts that are worth a variance swap: E[[X]] / -E[X].
+
+        It is 2 without jumps, and the same on any clock: Kwok and Zheng (2022), (4.79).
+
+        >>> round(float(jv.black_scholes(sigma=0.2).log_contract_multiplier()), 12)
+        2.0
+        """
+        raise self.lacks("a Lévy process, with or without a clock")
 
     # Capabilities. None validates. Arguments have a real type, which is cheaper, only near the
     # region 0 <= u <= 1, w <= 0, b <= 0; elsewhere they are complex, even on the real axis.
+    # A `tilt` p weights paths by the martingale exp(p X - p (p - 1) [X] / 2). It is 0 or 1,
+    # unless the model serves as a clock.
 
-    def log_transform(self, t: Numeric, u: Numeric, w: Numeric, b: Numeric) -> Array:
+    def exponent(self, t: Numeric, u: Numeric, w: Numeric, b: Numeric) -> Exponent:
         """The logarithm of `transform`, continuous in its arguments, where `exists`."""
         raise self.lacks("a transform")
 
     def exists(self, t: Numeric, u: Numeric, w: Numeric, b: Numeric) -> Array:
-        """Whether the transform is finite at real u, w and b. By default, where it always is."""
+        """Whether the transform is known to be finite at real u, w and b."""
         return jnp.asarray((u >= 0) & (u <= 1) & (w <= 0) & (b <= 0))
 
-    def log_transform_and_jumps(self, t: Numeric, u: Numeric, w: Numeric) -> tuple[Array, Jumps]:
-        """`log_transform`, and its compound Poisson parts, which make it oscillate as it decays."""
-        return self.log_transform(t, u, w, 0), ()
+    def diverges(self, t: Numeric, u: Numeric, w: Numeric, b: Numeric) -> Array:
+        """Whether the transform is known to be infinite at real u, w and b."""
+        return jnp.array(False)
 
-    def mean_quadratic_variation(self, t: Numeric, u: float = 0) -> Array:
-        """E[[X]_t], or with u = 1, E[exp(X_t) [X]_t]."""
-        return derivative(lambda w: self.log_transform(t, u, w, 0))(0.0).real
+    def mean_quadratic_variation(self, t: Numeric, tilt: Numeric = 0) -> Array:
+        """E[[X]_t]."""
+        raise self.lacks("the mean of its quadratic variation")
 
-    def log_forward_transform(self, start: Numeric, t: Numeric, u0: Numeric, u: Numeric) -> Array:
-        """ln E[exp(u0 X_start + u (X_{start + t} - X_start))] on the real axis; NaN if infinite."""
+    def log_forward_transform(
+        self, start: Numeric, t: Numeric, tilt: Numeric, u: Numeric, w: Numeric = 0
+    ) -> Array:
+        """ln E[exp(u ΔX + w Δ[X])] over a future period, on the real axis; NaN if infinite.
+
+        The tilt runs until `start`.
+        """
         raise self.lacks("the transform of a future return")
 
-    def squared_vix(self, t: Numeric, window: float) -> "SquaredVix":
+    def squared_vix(self, t: Numeric, window: float) -> SquaredVix:
         """The law at time t of the variance implied by the log contract over the next `window`."""
         raise self.lacks("the law of the VIX")
+
+    def squared_vix_at(self, state: State, t: Numeric, window: float) -> Array:
+        """That variance, given the factors at time t."""
+        raise self.lacks("the VIX as a function of its factors")
+
+    def variance_at(self, state: State) -> Numeric:
+        """V, given the factors."""
+        return sum(state)
+
+    def stepper(self) -> Step:
+        """The function that moves paths over one time step."""
+        raise self.lacks("a simulation step")
+
+    def brownian_volatility(self) -> Numeric:
+        """The volatility of a Lévy process's Brownian part; a literal 0 if it has none."""
+        raise self.lacks("independent increments")
+
+    @property
+    def closed_form(self) -> bool:
+        """Whether the capabilities need no grid."""
+        return all(part.closed_form for part in self._parts().values())
+
+    def on_grid(self, resolution: Resolution) -> "Model":
+        """The same law, with every capability computed from its dynamics on a spectral grid."""
+        raise self.lacks("the dynamics of a variance that has one factor and no jumps")
+
+    @property
+    def own_factors(self) -> tuple[str, ...]:
+        """The fields that are today's values of variance factors."""
+        return ()
 
     @property
     def state_names(self) -> tuple[str, ...]:
         """The parameters that are today's values of the variance factors."""
-        return tuple(name for part in self._parts().values() for name in part.state_names)
+        paths = self._paths().items()
+        return tuple(name for name, path in paths if path[-1] in self._at(path[:-1]).own_factors)
+
+    @property
+    def initial_state(self) -> State:
+        return tuple(getattr(self, name) for name in self.state_names)
 
     def searches(self) -> dict[str, tuple[Domain, Search]]:
         """Each parameter's valid range, and where calibration looks for it."""
-        return {f.name: (f.metadata["domain"], f.metadata["search"]) for _, f in self._parameters()}
+        found = {}
+        for name, (*owner, own_name) in self._paths().items():
+            metadata = self._at(owner).__dataclass_fields__[own_name].metadata
+            found[name] = metadata["domain"], metadata["search"]
+        return found
 
     def lacks(self, capability: str) -> JaxvarError:
         return JaxvarError(f"this needs {capability}, which the model {self.label} does not offer")
@@ -128,43 +230,39 @@ class Model(Record):
     def _parts(self) -> dict[str, "Model"]:
         return {name: part for name, part in self.__dict__.items() if isinstance(part, Model)}
 
-    def _parameters(self) -> list[tuple["Model", dataclasses.Field[Any]]]:
-        own = [(self, field) for field in fields(self) if "search" in field.metadata]
-        return [*(found for part in self._parts().values() for found in part._parameters()), *own]
+    def _paths(self) -> dict[str, Path]:
+        """The chain of attributes that leads to each parameter."""
+        paths = [(k, *path) for k, part in self._parts().items() for path in part._paths().values()]
+        paths += [(field.name,) for field in fields(self) if "search" in field.metadata]
+        return dict(zip(numbered(path[-1] for path in paths), paths, strict=True))
+
+    def _at(self, path: Iterable[str]) -> Any:
+        return functools.reduce(getattr, path, self)
+
+    def _replaced(self, values: dict[Path, Any]) -> Self:
+        changes = {path[0]: value for path, value in values.items() if len(path) == 1}
+        for name, part in self._parts().items():
+            changes[name] = part._replaced({p[1:]: v for p, v in values.items() if p[0] == name})
+        return dataclasses.replace(self, **changes)
 
     def __getattr__(self, name: str) -> Any:
-        for owner, field in self._parameters():
-            if field.name == name and owner is not self:
-                return getattr(owner, name)
+        if len(path := self._paths().get(name, ())) > 1:
+            return self._at(path)
         raise AttributeError(f"{type(self).__name__} has no parameter or attribute {name!r}")
 
     def __repr__(self) -> str:
         return describe(self.label, self.params)
 
 
-class SquaredVix(Record):
-    """VIX² in decimal units, which is never below `floor`, and of the order of `typical`."""
-
-    floor: Numeric
-    typical: Numeric
-
-    def cumulant(self, z: Numeric) -> Array:
-        """ln E[exp(z VIX²)]."""
-        raise JaxvarError(f"{self.label} has no cumulant function")
-
-    def exists(self, a: Numeric) -> Array:
-        """Whether the cumulant is finite at real a."""
-        return jnp.asarray(a <= 0)
-
-
 ModelFactory = Callable[..., Model]
 
 
 @jax.jit
-def _transform(model: Model, t: Array, u: Array, w: Array | None, b: Array) -> Array:
-    loading: Numeric = 0 if w is None else w
-    exists = model.exists(t, u.real, loading.real, b.real)
-    value = jnp.exp(model.log_transform(t, u, loading, b))
-    real = (u.imag == 0) & (loading.imag == 0) & (b.imag == 0)
+def _transform(model: Model, t: Array, u: Array, w: Array | None, b: Array | None) -> Array:
+    arguments: list[Any] = [0 if x is None else x for x in (u, w, b)]
+    on_axis = [x.real for x in arguments]
+    value = jnp.exp(model.exponent(t, *arguments).trusted())
+    real = functools.reduce(jnp.logical_and, (x.imag == 0 for x in arguments))
     valid = model.valid() & NON_NEGATIVE.contains(t)
-    return jnp.where(valid & real & ~exists, jnp.inf, poison(value, valid & exists))
+    infinite = valid & real & model.diverges(t, *on_axis)
+    return jnp.where(infinite, jnp.inf, poison(value, valid & model.exists(t, *on_axis)))

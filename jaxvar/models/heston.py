@@ -3,30 +3,43 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxvar.core.records import NON_NEGATIVE, Domain, Numeric, is_absent
+from jaxvar.core.records import NON_NEGATIVE, Numeric, is_absent
 from jaxvar.models.affine import Affine, Coefficients, Loadings
 from jaxvar.models.base import Model, Search, parameter
-from jaxvar.models.piecewise import Piecewise, weighted_integral
+from jaxvar.models.diffusion import CORRELATION, Diffusion
+from jaxvar.models.piecewise import Piecewise, averaged, weighted_integral
+from jaxvar.models.steps import Move, State, Step, square_root_step
 from jaxvar.numerics.autodiff import derivative
+from jaxvar.numerics.noise import Noise
 from jaxvar.numerics.riccati import Linear, Riccati
 
 VARIANCE = Search(bounds=(0.0, 10.0), typical=(0.01, 0.09))
 
 
-class Heston(Affine):
+class SquareRoot(Diffusion):
+    """A model driven by dV = kappa (theta - V) dt + eps √V dW."""
+
     v0: Numeric = parameter(NON_NEGATIVE, VARIANCE)
     kappa: Numeric = parameter(NON_NEGATIVE, Search((0.0, 200.0), (0.7, 8.0)))
     theta: Numeric = parameter(NON_NEGATIVE, VARIANCE, table=Piecewise)
     eps: Numeric = parameter(NON_NEGATIVE, Search((0.0, 20.0), (0.3, 1.5)))
-    rho: Numeric = parameter(Domain(-1.0, 1.0), Search((-1.0, 1.0), (-0.9, -0.3)))
+    rho: Numeric = parameter(*CORRELATION)
 
+    def drift(self, v: Array) -> Array:
+        return self.kappa * (self.theta - v)
+
+    def diffusion(self, v: Array) -> Array:
+        return self.eps * jnp.sqrt(v)
+
+    def feller_ratio(self) -> Numeric:
+        lowest = self.theta.values.min() if isinstance(self.theta, Piecewise) else self.theta
+        return jnp.where(self.eps > 0, jnp.divide(2 * self.kappa * lowest, self.eps**2), jnp.inf)
+
+
+class Heston(Affine, SquareRoot):
     @property
     def label(self) -> str:
         return "heston"
-
-    @property
-    def state_names(self) -> tuple[str, ...]:
-        return ("v0",)
 
     def riccati(self, u: Numeric, w: Numeric, b: Loadings) -> Riccati:
         """The equation of B."""
@@ -39,13 +52,13 @@ class Heston(Affine):
         equation = self.riccati(u, w, b)
         return self.assemble(equation, equation.solve(t), t, start)
 
-    def linearised(self, u: float, du: float, dw: float) -> Linear:
-        """The equation of B's derivative in the direction (du, dw), at u = 0 or 1, where B = 0."""
+    def linearised(self, u: Numeric, du: float, dw: float) -> Linear:
+        """The equation of B's derivative in the direction (du, dw), at a tilt u, where B = 0."""
         q = derivative(lambda h: self.riccati(u + h * du, h * dw, (0,)).q)(0.0)
         return Linear(q, self.riccati(u, 0, (0,)).beta)
 
     def tangent(
-        self, t: Numeric, u: float, du: float, dw: float, start: Numeric = 0.0
+        self, t: Numeric, u: Numeric, du: float, dw: float, start: Numeric = 0.0
     ) -> Coefficients:
         equation = self.linearised(u, du, dw)
         return self.assemble(equation, equation.solve(t), t, start)
@@ -61,9 +74,13 @@ class Heston(Affine):
     def survives(self, t: Numeric, u: Numeric, w: Numeric, b: Loadings) -> Array:
         return self.riccati(u, w, b).survives(t)
 
-    def feller_ratio(self) -> Numeric:
-        lowest = self.theta.values.min() if isinstance(self.theta, Piecewise) else self.theta
-        return jnp.where(self.eps > 0, jnp.divide(2 * self.kappa * lowest, self.eps**2), jnp.inf)
+    def stepper(self) -> Step:
+        def step(state: State, start: Numeric, h: Numeric, noise: Noise) -> tuple[State, Move]:
+            theta = averaged(self.theta, start, start + h)
+            v, area, shock = square_root_step(state[0], self.kappa, theta, self.eps, h, noise)
+            return (v,), Move.diffusive(self.rho, shock, area)
+
+        return step
 
 
 def heston(v0: Numeric, kappa: Numeric, theta: Numeric, eps: Numeric, rho: Numeric) -> Model:

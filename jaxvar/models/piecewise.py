@@ -1,12 +1,14 @@
 """A parameter that is constant between dates."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxvar.core.records import Numeric, Table, number
+from jaxvar.core.precision import limits
+from jaxvar.core.records import Numeric, Table, is_table, knots, number
 
 
 class Piecewise(Table):
@@ -21,6 +23,26 @@ class Piecewise(Table):
     def __post_init__(self) -> None:
         self.require_lengths(extra=1)
         super().__post_init__()
+
+
+def averaged(tree: Any, start: Numeric, end: Numeric) -> Any:
+    """A model or a parameter, with each `Piecewise` replaced by its mean over a period."""
+
+    def mean(level: Any) -> Any:
+        if not isinstance(level, Piecewise):
+            return level
+        length = jnp.maximum(end - start, limits().eps)
+        share = jnp.where(start >= level.times, 1, jnp.maximum(end - level.times, 0) / length)
+        return level.values[0] + (jnp.diff(level.values) * share).sum()
+
+    return jax.tree.map(mean, tree, is_leaf=is_table)
+
+
+def pieces(tree: Any, start: Numeric, t: Numeric) -> tuple[Array, Array]:
+    """The starts and ends of the parts of a period over which every `Piecewise` is constant."""
+    times = jnp.sort(knots(tree))
+    inner = jnp.where(times <= start, start, jnp.where(times < start + t, times, start + t))
+    return jnp.append(start, inner), jnp.append(inner, start + t)
 
 
 def weighted_integral(

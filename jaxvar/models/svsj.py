@@ -1,19 +1,22 @@
 """Simultaneous jumps in price and variance: Duffie, Pan and Singleton (2000)."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxvar.core.records import NON_NEGATIVE, REAL, Condition, Domain, Numeric, is_absent
 from jaxvar.models.affine import Affine, Coefficients, Loadings
 from jaxvar.models.base import JumpTerm, Model, Search, parameter
 from jaxvar.models.heston import Heston
 from jaxvar.models.jumps import NormalJumps, compensated
+from jaxvar.models.steps import Move, State, Step, count_score
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.autodiff import derivative
+from jaxvar.numerics.noise import Noise
+from jaxvar.numerics.ode import graded_time
 from jaxvar.numerics.quadrature import gauss_legendre
 from jaxvar.numerics.riccati import Riccati, solve_both
 from jaxvar.numerics.special import half_gaussian
@@ -41,44 +44,46 @@ class Svsj(Affine):
         if is_absent(w):
             # The integrand, E[exp(u ΔX + B ΔV)] with time s left, is (1 + eta H(s)) E[exp(u ΔX)].
             solution, (_, tilted) = solve_both(equation, self._tilted(u, w, b), t)
-            integral = self._size_transform(u) * (t + self.eta * tilted)
+            integral = self.size_transform(u) * (t + self.eta * tilted)
         else:
             solution, integral = equation.solve(t), self._integral_with_squares(t, u, w, equation)
         diffusion = self.diffusion.assemble(equation, solution, t, start)
         term = JumpTerm(self.jumps.lam, el.hold(integral))
-        jumps = compensated(term, t, u, self._size_transform(1))
+        jumps = compensated(term, t, u, self.size_transform(1))
         return Coefficients(diffusion.constant + jumps, diffusion.loadings, (term,))
 
     def tangent(
-        self, t: Numeric, u: float, du: float, dw: float, start: Numeric = 0.0
+        self, t: Numeric, u: Numeric, du: float, dw: float, start: Numeric = 0.0
     ) -> Coefficients:
-        """To first order H = B / c, and E[exp(u ΔX) ΔX²] is a second derivative in u."""
         equation = self.diffusion.linearised(u, du, dw)
         loading, integral = equation.solve(t)
-        constant, loadings, _ = self.diffusion.assemble(equation, (loading, integral), t, start)
-        size = self._size_transform
-        in_variance = size(u) * self.eta * integral / self._room(u)
+        constant, loadings, *_ = self.diffusion.assemble(equation, (loading, integral), t, start)
+        source, lift = self.jump_slopes(u, du, dw)
+        return Coefficients(constant + self.jumps.lam * (lift * integral + t * source), loadings)
+
+    def jump_slopes(self, u: Numeric, du: float, dw: float) -> tuple[Numeric, Numeric]:
+        """The derivatives of one compensated jump's transform along (du, dw), and in B."""
+        size = self.size_transform
         in_price = du * (derivative(size)(u) + 1 - size(1)) if du else 0
         in_squares = dw * derivative(derivative(size))(u) if dw else 0
-        jumps = self.jumps.lam * (in_variance + t * (in_price + in_squares))
-        return Coefficients(constant + jumps, loadings)
+        return in_price + in_squares, size(u) * self.eta / self.room(u)
 
     def survives(self, t: Numeric, u: Numeric, w: Numeric, b: Loadings) -> Array:
         """With rho_j, [X] holds a squared exponential: w < 0 tames it, and w > 0 diverges."""
         coupled = self.eta * self.rho_j != 0
-        room = self._room(u)
+        room = self.room(u)
         light = (room > 0) & (room > self.eta * b[0]) & self._tilted(u, w, b).survives(t)
         jumps = jnp.where(coupled & (w != 0), w < 0, light) & self.jumps.survives(t, u, w, ())
         return jumps & self.diffusion.survives(t, u, w, b)
 
-    def _room(self, u: Numeric) -> Numeric:
+    def room(self, u: Numeric) -> Numeric:
         """c such that E[exp((rho_j u + B) J)] = 1 / (c - eta B), for the variance jump J."""
         return 1 - self.eta * self.rho_j * u
 
     def _tilted(self, u: Numeric, w: Numeric, b: Loadings) -> Riccati:
         """The equation of H = B / (c - eta B): a Möbius map of B, so again a Riccati equation."""
         q, beta, alpha, initial = self.diffusion.riccati(u, w, b)
-        c, eta = self._room(u), self.eta
+        c, eta = self.room(u), self.eta
         if not is_absent(initial):
             initial = initial * el.reciprocal(c - eta * initial)
         if is_absent(q):
@@ -86,41 +91,71 @@ class Svsj(Affine):
         q = q * el.reciprocal(c)
         return Riccati(q, beta - 2 * eta * q, alpha * c - eta * (beta - eta * q), initial)
 
-    def _size_transform(self, u: Numeric) -> Numeric:
+    def size_transform(self, u: Numeric) -> Numeric:
         """E[exp(u ΔX)] for one jump."""
         if is_absent(u):
             return 1
-        return el.exp(self.jumps.log_size_transform(u, 0)) * el.reciprocal(self._room(u))
+        return el.exp(self.jumps.log_size_transform(u, 0)) * el.reciprocal(self.room(u))
+
+    def jump_transform(self, u: Numeric, w: Numeric) -> Callable[[Array], Array]:
+        """B ↦ E[exp(u ΔX + w ΔX² + B ΔV)] for one jump.
+
+        With w, the exponent is quadratic in the variance jump, and its mean is an error function.
+        """
+        log_size = self.jumps.log_size_transform(u, w)
+        if is_absent(w):
+            size, room = el.hold(el.exp(log_size)), self.room(u)
+            return lambda loading: size * el.reciprocal(room - self.eta * loading)
+        inverse, coupling = el.reciprocal(self.jumps.spread(w)), self.eta * self.rho_j
+        linear = 1 - coupling * (u + 2 * w * self.jumps.nu) * inverse
+        quadratic = -w * coupling**2 * inverse
+        return lambda loading: half_gaussian(linear - self.eta * loading, quadratic, log_size)
+
+    def speed(self, equation: Riccati) -> Array:
+        """The rate at which B, and the jump's transform with it, first moves."""
+        q, beta, alpha, initial = map(el.as_complex, equation)
+        squares = el.norm(beta) + el.norm(alpha * initial) + el.norm(self.eta * q)
+        return jnp.sqrt(squares + 4 * jnp.abs(alpha * q))
 
     def _integral_with_squares(
         self, t: Numeric, u: Numeric, w: Numeric, equation: Riccati
     ) -> Array:
-        """∫ E[exp(u ΔX + w ΔX² + B(s) ΔV)] ds, over the time s left after a jump.
-
-        The exponent is quadratic in the variance jump, so the integral over that jump is an error
-        function. The one over s is by quadrature.
-        """
-        log_size = self.jumps.log_size_transform(u, w)
-        inverse, coupling = el.reciprocal(self.jumps.spread(w)), self.eta * self.rho_j
-        linear = 1 - coupling * (u + 2 * w * self.jumps.nu) * inverse
-        quadratic = -w * coupling**2 * inverse
-        # B moves fastest at s = 0, so the nodes are evenly spread in ln(1 + rate s).
-        q, beta, alpha, initial = map(el.as_complex, equation)
-        rate = jnp.sqrt(
-            el.norm(beta)
-            + 4 * jnp.abs(alpha * q)
-            + el.norm(alpha * initial)
-            + el.norm(self.eta * q)
-        )
-        stretch = jnp.log(2 + lax.stop_gradient(rate * t))
+        """∫ `jump_transform`(B(s)) ds, over the time s left after a jump, by quadrature."""
+        size, rate = self.jump_transform(u, w), self.speed(equation)
 
         def at(node: Numeric, weight: Numeric) -> Array:
-            unit = t / jnp.expm1(stretch)
-            loading, _ = equation.solve(unit * jnp.expm1(stretch * node))
-            size = half_gaussian(linear - self.eta * loading, quadratic, log_size)
-            return weight * unit * stretch * jnp.exp(stretch * node) * size
+            s, ds = jax.jvp(lambda x: graded_time(t, rate, x), (node,), (weight,))
+            return ds * size(equation.solve(s)[0])
 
         return jax.vmap(at)(*gauss_legendre(_JUMP_TIMES)).sum(0)
+
+    def stepper(self) -> Step:
+        return self.around(self.diffusion.stepper(), lambda v: self.jumps.lam)
+
+    def around(self, diffuse: Step, intensity: Callable[[Array], Numeric]) -> Step:
+        """Half a step's jumps on each side of the diffusion, which cancels the first-order bias."""
+
+        def marks(noise: Noise) -> tuple[Array, ...]:
+            e, z = noise.exponential(), noise.normal()
+            return e, z, e * e, e * z, z * z
+
+        def jump(state: State, h: Numeric, noise: Noise) -> tuple[State, Move]:
+            mean = intensity(state[0]) * h
+            count, (e, z, ee, ez, zz) = noise.poisson_sums(mean, marks)
+            total, squares = self.jumps.sums(count, z, zz)
+            c = self.eta * self.rho_j
+            squares += c * (c * ee + 2 * (self.jumps.nu * e + self.jumps.delta * ez))
+            shift = total + c * e - mean * (self.size_transform(1) - 1)
+            lifted = (state[0] + self.eta * e, *state[1:])
+            return lifted, Move(shift, 0, squares, count_score(count, mean))
+
+        def step(state: State, start: Numeric, h: Numeric, noise: Noise) -> tuple[State, Move]:
+            state, before = jump(state, h / 2, noise)
+            state, between = diffuse(state, start, h, noise)
+            state, after = jump(state, h / 2, noise)
+            return state, before.plus(between).plus(after)
+
+        return step
 
 
 def svsj(

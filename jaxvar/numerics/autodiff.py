@@ -9,6 +9,7 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 from jax.flatten_util import ravel_pytree
 
+from jaxvar.core.errors import JaxvarError
 from jaxvar.core.records import Numeric
 
 
@@ -22,23 +23,39 @@ def derivative(function: Callable[[Array], Any]) -> Callable[[Numeric], Any]:
     return slope
 
 
+def refuse_derivative(tree: Any, reason: str) -> Any:
+    """The same pytree, which raises when something that it depends on is differentiated."""
+
+    def rule(primals: tuple[Any], tangents: tuple[Any]) -> tuple[Any, Any]:
+        if not all(isinstance(leaf, SymbolicZero) for leaf in jax.tree.leaves(tangents)):
+            raise JaxvarError(reason)
+        return primals[0], tangents[0]
+
+    same = jax.custom_jvp(lambda leaves: leaves)
+    same.defjvp(rule, symbolic_zeros=True)
+    return same(tree)
+
+
 _Pointwise = Callable[[Any, Array, Array], tuple[Array, Any]]
 
 
-def reversible(function: _Pointwise) -> Callable[[Any, Array], tuple[Array, Any]]:
+def reversible(
+    function: _Pointwise, no_second_order: str | None = None
+) -> Callable[[Any, Array], tuple[Array, Any]]:
     """Make a function with while loops differentiable in both modes, to any order.
 
     `function(shared, x, shift)` returns `(values, extras)`. The last axis of `values` runs along
     the vector x, and element i is evaluated at `x[i] + shift` and depends on no other element.
     JAX cannot run a while loop backwards, so the Jacobian is taken in forward mode, with one
     direction for each perturbed number in `shared` and one, the shift, for all of x. No memory
-    is held for the backward pass. The float `extras` are not differentiated.
+    is held for the backward pass. The float `extras` are not differentiated. If a reason is
+    given as `no_second_order`, a second derivative raises with it.
     """
-    wrapped = _with_rule(function)
+    wrapped = _with_rule(function, no_second_order)
     return lambda shared, x: wrapped(shared, x, jnp.zeros(()))
 
 
-def _with_rule(function: _Pointwise) -> _Pointwise:
+def _with_rule(function: _Pointwise, no_second_order: str | None = None) -> _Pointwise:
     wrapped = jax.custom_jvp(function)
 
     def rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
@@ -65,6 +82,8 @@ def _with_rule(function: _Pointwise) -> _Pointwise:
             jacobian, (values, extras) = jax.jacfwd(at, has_aux=True)(point)
             return jnp.concatenate([values[None], jnp.moveaxis(jacobian, -1, 0)]), extras
 
+        if no_second_order is not None:
+            shared, x, shift = refuse_derivative((shared, x, shift), no_second_order)
         stack, extras = _with_rule(with_jacobian)(shared, x, shift)
         change = stack[-1] * sum(d_point) if d_point else jnp.zeros_like(stack[0])
         if steps:

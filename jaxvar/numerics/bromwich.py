@@ -44,10 +44,15 @@ class Kernel(Protocol):
 
 
 class Accuracy(NamedTuple):
-    """`tolerance` is relative to the integrand; below `floor` a result needs no line of its own."""
+    """`tolerance` is relative to the integrand; below `floor` a result needs no line of its own.
+
+    No line lies more than `widest` beyond a pole, or takes more than so many `panels`.
+    """
 
     tolerance: Numeric
     floor: Numeric
+    widest: Numeric = math.inf
+    panels: Numeric = 4000
 
 
 class Integral(NamedTuple):
@@ -77,7 +82,9 @@ def _invert(
     wanted &= jnp.isfinite(x)
     x = jnp.where(wanted, x, 0)
     log_floor = jnp.log(accuracy.floor + limits().tiny)
-    lines = candidate_lines(lax.stop_gradient(law), kernel.poles, _span(x, wanted), -log_floor)
+    lines = candidate_lines(
+        lax.stop_gradient(law), kernel.poles, _span(x, wanted), -log_floor, accuracy.widest
+    )
     distance = jnp.maximum(jnp.abs(lines.a - low), jnp.abs(lines.a - high))
     # The logarithm of each line's bound is linear in x.
     level, slope = el.hold(lines.cumulant - jnp.log(distance)), high - lines.a
@@ -104,7 +111,7 @@ def _invert(
         best = jnp.argmax(score)
         line = Lines(*(field[best] for field in lines))
         take = waiting & (level[best] + slope[best] * x < served_below + 0.01)
-        value, error = _along(law, kernel, line, x, shift, take, accuracy.tolerance)
+        value, error = _along(law, kernel, line, x, shift, take, accuracy)
         size = jnp.exp(jnp.where(take, line.cumulant - (line.a - high) * x, 0) + high * shift)
         found = Integral(size * value / math.pi, size * error / math.pi, line.a)
         merged = (jnp.where(take, new, old) for new, old in zip(found, result, strict=True))
@@ -121,7 +128,7 @@ def _span(x: Array, mask: Array) -> Array:
 
 
 def _along(
-    law: Law, kernel: Kernel, line: Lines, x: Array, shift: Array, take: Array, tolerance: Numeric
+    law: Law, kernel: Kernel, line: Lines, x: Array, shift: Array, take: Array, accuracy: Accuracy
 ) -> tuple[Array, Array]:
     """π exp(a x - K(a)) I(x) on one line, and its error."""
     weight = take.astype(float)
@@ -131,12 +138,11 @@ def _along(
 
     def sample(xi: Array) -> Sample:
         z = lax.complex(line.a, xi)
-        value, hidden, ripple = law.cumulant(z)
-        return Sample(el.hold(value - line.cumulant), kernel(z, x, shift), hidden, ripple)
+        value, *doubts = law.cumulant(z)
+        return Sample(el.hold(value - line.cumulant), kernel(z, x, shift), *doubts)
 
-    value, error = oscillatory_integral(
-        sample, x, Goal(tolerance, weight, line.reach, line.width), kernel.anchored
-    )
+    goal = Goal(accuracy.tolerance, weight, line.reach, line.width, accuracy.panels)
+    value, error = oscillatory_integral(sample, x, goal, kernel.anchored)
     if kernel.anchored:
         return value[:-1] - anchor * value[-1], error[:-1] + anchor * error[-1]
     return value, error

@@ -1,8 +1,8 @@
 """Elementary functions of real or complex arrays, in real arithmetic.
 
-XLA's CPU backend calls the C library once per element for sines and arctangents, and does not
-vectorise a kernel that stores complex numbers. The forms here vectorise, and have their own
-derivative rules, so autodiff never walks through a polynomial.
+XLA's CPU backend calls the C library once per element for sines, arctangents and logarithms, and
+does not vectorise a kernel that stores complex numbers. The forms here vectorise, and have their
+own derivative rules, so autodiff never walks through a polynomial.
 """
 
 import math
@@ -11,6 +11,8 @@ from collections.abc import Callable, Sequence
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 from numpy.polynomial import Chebyshev, Polynomial
 
 from jaxvar.core.records import Numeric
@@ -26,7 +28,9 @@ def _economised(taylor: list[float], reach: float, terms: int) -> list[float]:
 _HALF_TURN = [(-1) ** (n // 2) * math.pi**n / math.factorial(n) for n in range(26)]
 _COSINE, _SINE = _economised(_HALF_TURN[::2], 0.25, 9), _economised(_HALF_TURN[1::2], 0.25, 8)
 _ARCTANGENT = _economised([(-1) ** k / (2 * k + 1) for k in range(24)], 3 - math.sqrt(8), 12)
-_AREA_TANGENT = [2 / (2 * k + 1) for k in range(7)]
+_AREA_TANGENT = _economised([2 / (2 * k + 1) for k in range(16)], 17 - 12 * math.sqrt(2), 8)
+_HALF_ROOT_BITS = 0x3FE6A09E667F3BCD
+_SMALL_AREA_TANGENT = [2 / (2 * k + 1) for k in range(7)]
 _EXPREL = [1 / math.factorial(k + 1) for k in range(8)]
 
 
@@ -34,10 +38,24 @@ def hold(z: Array) -> Array:
     """z, computed once and stored as real numbers.
 
     XLA's CPU backend copies a chain of cheap operations into every kernel that uses it, barrier
-    or not. It never copies a division, so this divides by a 1 that a barrier hides until then.
+    or not. It never copies a 64-bit division, so this divides by ones that a barrier hides until
+    then. They must have z's full shape, also under vmap, or the division becomes a product.
     """
-    one = lax.optimization_barrier(jnp.ones((), z.real.dtype))
-    return lax.complex(z.real / one, z.imag / one) if jnp.iscomplexobj(z) else z / one
+    z = jnp.asarray(z)
+    return lax.complex(hold(z.real), hold(z.imag)) if jnp.iscomplexobj(z) else _HOLD.bind(z)
+
+
+_HOLD = Primitive("hold")
+_HOLD.def_impl(lambda x: x)
+_HOLD.def_abstract_eval(lambda x: x)
+ad.deflinear2(_HOLD, lambda cotangent, _: [hold(cotangent)])
+batching.defvectorized(_HOLD)
+mlir.register_lowering(
+    _HOLD,
+    mlir.lower_fun(
+        lambda x: x / lax.optimization_barrier(jnp.ones_like(x)), multiple_results=False
+    ),
+)
 
 
 def horner(coefficients: Sequence[float], x: Array) -> Array:
@@ -70,6 +88,11 @@ def norm(z: Array) -> Array:
 def dot(z: Array, w: Array) -> Array:
     """Re(z conj(w))."""
     return z.real * w.real + z.imag * w.imag if jnp.iscomplexobj(z) else z * w.real
+
+
+def product(a: Numeric, b: Numeric) -> Array:
+    """A matrix product in full precision, which an accelerator does not give unasked."""
+    return jnp.matmul(a, b, precision="highest")
 
 
 def size(z: Array) -> Array:
@@ -122,18 +145,44 @@ def log(z: Array) -> Array:
     """The principal logarithm, for z whose square does not overflow."""
     if not jnp.iscomplexobj(z):
         return jnp.log(z)
+    return _complex_log(z, norm(z) - 1)
+
+
+@jax.custom_jvp
+def log1p(x: Array) -> Array:
+    """ln(1 + x), with the relative accuracy of x when that is small."""
+    if not jnp.iscomplexobj(x):
+        return jnp.log1p(x)
+    return _complex_log(1 + x, 2 * x.real + norm(x))
+
+
+def _complex_log(z: Array, excess: Array) -> Array:
+    """`excess` is |z|² - 1."""
     x, y = jnp.abs(z.real), jnp.abs(z.imag)
     t = jnp.minimum(x, y) / (jnp.maximum(x, y) + jnp.sqrt(norm(z)))
     angle = 2 * t * horner(_ARCTANGENT, t * t)
     angle = jnp.where(y > x, 0.5 * math.pi - angle, angle)
     angle = jnp.where(z.real < 0, math.pi - angle, angle)
-    return lax.complex(0.5 * jnp.log(norm(z)), hold(jnp.where(z.imag < 0, -angle, angle)))
+    return hold(lax.complex(0.5 * _real_log(norm(z), excess), jnp.where(z.imag < 0, -angle, angle)))
+
+
+def _real_log(x: Array, excess: Array) -> Array:
+    """ln x for x >= 0, given x - 1 as well. It is k ln 2 + ln m, with m within √2 of 1."""
+    if x.dtype != jnp.float64:
+        return jnp.where(x < 0.5, jnp.log(x), jnp.log1p(excess))
+    bits = lax.bitcast_convert_type(x, jnp.int64)
+    k = (bits - _HALF_ROOT_BITS) >> 52
+    less_one = jnp.where(k == 0, excess, lax.bitcast_convert_type(bits - (k << 52), x.dtype) - 1)
+    s = less_one / (2 + less_one)
+    value = k.astype(x.dtype) * math.log(2) + s * horner(_AREA_TANGENT, s * s)
+    return jnp.where(x == 0, -jnp.inf, jnp.where(x < jnp.inf, value, x))
 
 
 exp.defjvps(lambda dz, value, z: dz * value)
 reciprocal.defjvps(lambda dz, value, z: dz * -(value * value))
 sqrt.defjvps(lambda dz, value, z: dz * scale(reciprocal(value), 0.5))
 log.defjvps(lambda dz, value, z: dz * reciprocal(z))
+log1p.defjvps(lambda dx, value, x: dx * reciprocal(1 + x))
 
 
 def log1p_ratio(x: Array, one_plus_x: Array) -> Array:
@@ -141,12 +190,12 @@ def log1p_ratio(x: Array, one_plus_x: Array) -> Array:
     small = norm(x) < 0.02
     inverse = reciprocal(jnp.where(small, 2 + x, x))
     s = jnp.where(small, x * inverse, 0)
-    series = horner(_AREA_TANGENT, s * s)
+    series = horner(_SMALL_AREA_TANGENT, s * s)
     return inverse * jnp.where(small, series, log(jnp.where(small, 1, one_plus_x)))
 
 
-def exprel(x: Array, exp_x: Array) -> Array:
-    """(exp(x) - 1) / x, smooth at 0, given exp(x)."""
-    small = norm(x) < 0.0025
+def exprel(x: Array, exp_x: Array | None = None) -> Array:
+    """(exp(x) - 1) / x, smooth at 0, given exp(x) if it is at hand."""
+    small, exp_x = norm(x) < 0.0025, exp(x) if exp_x is None else exp_x
     series = horner(_EXPREL, jnp.where(small, x, 0))
     return jnp.where(small, series, (exp_x - 1) * reciprocal(jnp.where(small, 1, x)))

@@ -19,7 +19,6 @@ from jaxvar.core.records import Numeric, is_absent
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics import panel
 
-MAX_PANELS = 4000
 _BUMP = (Polynomial([1, 0, -1]) ** 7).integ(lbnd=1)
 _TAPER = _BUMP / _BUMP(-1)
 """Falls from 1 to 0 across a panel, flat to seventh order at both ends."""
@@ -29,13 +28,14 @@ class Sample(NamedTuple):
     """The amplitude exp(exponent) * factor at a panel's nodes. `factor` may have a row for each x.
 
     `hidden` is added to the exponent when the error is judged. Farther out, the exponent's real
-    part rises by at most `ripple`.
+    part rises by at most `ripple`. The exponent is known to within `error`.
     """
 
     exponent: Array
     factor: Array
     hidden: Numeric
     ripple: Numeric
+    error: Numeric = 0
 
 
 class Goal(NamedTuple):
@@ -48,6 +48,7 @@ class Goal(NamedTuple):
     weight: Array
     reach: Array
     width: Array
+    panels: Numeric
 
 
 class _March(NamedTuple):
@@ -63,13 +64,17 @@ class _March(NamedTuple):
 
 
 class _Reading(NamedTuple):
-    """What a panel shows: Legendre coefficient sizes, |theta|, and the exponent at its nodes."""
+    """What a panel shows: Legendre coefficient sizes, |theta|, and the exponent at its nodes.
+
+    `doubt` is what the exponent's own error can add to the integral.
+    """
 
     sizes: Array
     theta: Array
     exponent: Array
     last_factor: Array
     ripple: Array
+    doubt: Array | None
 
 
 def oscillatory_integral(
@@ -77,7 +82,8 @@ def oscillatory_integral(
 ) -> tuple[Array, Array]:
     """Re ∫₀^∞ amplitude(ξ) exp(-i ξ x) dξ for each x, and its error.
 
-    The error is infinite if `MAX_PANELS` do not suffice. Forward mode differentiates the amplitude.
+    The error is infinite if the goal's panels do not suffice.
+    Forward mode differentiates the amplitude.
     """
 
     @jax.jit
@@ -101,7 +107,11 @@ def oscillatory_integral(
         real, imag = panel.expand(probe * factor)
         ripple = jnp.broadcast_to(s.ripple, nodes.shape)[-1]
         sizes = jnp.abs(real) + jnp.abs(imag)
-        return value, _Reading(sizes, jnp.abs(theta), guide, el.size(factor[..., -1]), ripple)
+        doubt = None
+        if not is_absent(s.error):
+            doubt = 2 * (el.size(probe * factor) * lax.stop_gradient(s.error)).mean(-1)
+        last = el.size(factor[..., -1])
+        return value, _Reading(sizes, jnp.abs(theta), guide, last, ripple, doubt)
 
     def step(state: tuple[Array, _March]) -> tuple[Array, _March]:
         total, march = state
@@ -110,7 +120,7 @@ def oscillatory_integral(
         return total + jnp.where(accept, value, 0), march
 
     def unfinished(state: tuple[Array, _March]) -> Array:
-        return ~state[1].done & (state[1].panels < MAX_PANELS)
+        return ~state[1].done & (state[1].panels < goal.panels)
 
     # Starting from `half` rather than from constants spares vmap from tracing the loop twice.
     half = jnp.minimum(1.9 * goal.reach, 2.3 * goal.width)
@@ -141,7 +151,11 @@ def _judge(march: _March, reading: _Reading, goal: Goal) -> tuple[Array, _March]
 
     error = panel.error(sizes, fastest)
     noise = top * limits().eps * (5 + 5 * el.size(exponent[-1]))
+    if reading.doubt is not None:
+        noise += reading.doubt
     miss = excess(error, noise)
+    if reading.doubt is not None:
+        error += reading.doubt
     accept = (miss <= 1) | march.closing
 
     end = jnp.exp(exponent[-1].real + reading.ripple) * reading.last_factor

@@ -24,11 +24,13 @@ class Cumulant(NamedTuple):
 
     `value + hidden` has all the features of K and of its derivatives in the parameters, and so
     guides the choice of lines and panels. Farther up a line, Re K rises by at most `ripple`.
+    Where K is itself computed numerically, `error` bounds its error.
     """
 
     value: Array
     hidden: Numeric = 0
     ripple: Numeric = 0
+    error: Numeric = 0
 
 
 class Law(Protocol):
@@ -67,7 +69,9 @@ class _Ladder(NamedTuple):
         return jnp.diff(self.outer) / jnp.diff(self.offset)
 
 
-def candidate_lines(law: Law, poles: tuple[float, float], span: Array, depth: Array) -> Lines:
+def candidate_lines(
+    law: Law, poles: tuple[float, float], span: Array, depth: Array, widest: Numeric
+) -> Lines:
     """Lines on both sides of the poles and between them, near the saddlepoints K'(a) = x.
 
     On each side they stop at the edge of the strip where K exists, at the saddlepoint of the
@@ -77,7 +81,7 @@ def candidate_lines(law: Law, poles: tuple[float, float], span: Array, depth: Ar
     between = (poles[1] - poles[0]) * _INNER[: len(_INNER) * (poles[1] > poles[0])]
     sides = np.array([[-1.0], [1.0]])
     farthest = sides * span[:, None]
-    strip = _strip(law, ends, sides)
+    strip = jnp.minimum(_strip(law, ends, sides), widest)
 
     def sample(edges: Array) -> _Ladder:
         # Where one side has no room, the other must come close to its pole to serve distant x.

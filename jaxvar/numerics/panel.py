@@ -5,8 +5,6 @@ The amplitude is known at `nodes` and expanded in Legendre polynomials, of which
 is differentiated.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -25,14 +23,10 @@ def nodes() -> np.ndarray:
     return 2 * gauss_legendre(_ORDER)[0] - 1
 
 
-def _product(a: Any, b: Any) -> Array:
-    return jnp.matmul(a, b, precision="highest")
-
-
 def expand(amplitude: Array) -> tuple[Array, Array]:
     """The real and imaginary parts of the Legendre coefficients."""
     matrix = legendre_projection(_ORDER)
-    return _product(amplitude.real, matrix), _product(amplitude.imag, matrix)
+    return el.product(amplitude.real, matrix), el.product(amplitude.imag, matrix)
 
 
 @jax.jit
@@ -49,9 +43,9 @@ def shared_integral(real: Array, imag: Array, theta: Array, phase: Array) -> Arr
 def rowwise_integral(shared: Array, rows: Array, theta: Array, phase: Array) -> Array:
     """The integral of the amplitude `shared * rows[i]` for each theta[i]."""
     bessel, matrix = spherical_bessel(_ORDER, theta).T, (legendre_projection(_ORDER) * _TURNS).T
-    weights = lax.complex(_product(bessel, matrix.real), _product(bessel, matrix.imag)) * rows
+    weights = lax.complex(el.product(bessel, matrix.real), el.product(bessel, matrix.imag)) * rows
     weights *= lax.complex(*el.cos_sin(-phase, el.hold))[:, None]
-    return _product(weights.real, shared.real) - _product(weights.imag, shared.imag)
+    return el.product(weights.real, shared.real) - el.product(weights.imag, shared.imag)
 
 
 def error(sizes: Array, theta: Array) -> Array:

@@ -5,7 +5,8 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
+from jax.scipy.special import gammaln
 
 from jaxvar.core.records import Numeric
 from jaxvar.numerics import elementary as el
@@ -22,6 +23,9 @@ def _weideman(terms: int) -> tuple[float, list[float]]:
 _SCALE, _WEIDEMAN = _weideman(38)
 _FAR = 2000
 _ASYMPTOTIC = [(-1) ** n * math.factorial(2 * n) / math.factorial(n) / _FAR**n for n in range(9)]
+_STIRLING = [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156]
+_STIRLING_SHIFT = 10
+_MACDONALD_NODES = 112
 
 
 def erfcx(z: Array) -> Array:
@@ -54,3 +58,42 @@ def half_gaussian(p: Numeric, gamma: Numeric, shift: Numeric) -> Array:
     left = (z.real < 0) & (gamma != 0)
     mirror = el.scale(front, 2.0 * left) * el.exp(jnp.where(left, shift + z * z, 0))
     return el.exp(shift) * jnp.where(far, series, near) + mirror
+
+
+def stirling_ratio(z: Array) -> Array:
+    """Γ(z) over Stirling's approximation √(2π) z^(z - 1/2) exp(-z), for Re z > 0."""
+    near = el.norm(z) < _STIRLING_SHIFT**2
+    x = jnp.where(near, z, 1)
+    inverse = el.reciprocal(jnp.where(near, z + _STIRLING_SHIFT, z))
+    series = inverse * el.horner(_STIRLING, inverse * inverse)
+    moved = (x - 0.5) * el.log(1 + _STIRLING_SHIFT * el.reciprocal(x)) - _STIRLING_SHIFT
+    rising = math.prod((x + k) * inverse for k in range(_STIRLING_SHIFT))
+    return el.exp(series + jnp.where(near, moved, 0)) * el.reciprocal(jnp.where(near, rising, 1))
+
+
+@jax.jit
+def log_macdonald(order: Numeric, z: Numeric) -> Array:
+    """ln K(order, z), the modified Bessel function, continuous over |arg z| <= 3π / 8.
+
+    For n = |order| <= 50 it is √(π / 2z) exp(-z) / Γ(n + 1/2) times the integral over t > 0 of
+    exp(-t) (t + t² / 2z)^(n - 1/2), taken by a trapezoid rule in about ln t.
+    """
+    z, n = el.as_complex(z), jnp.where(order < 0, -order, order)
+    half_inverse = el.hold(el.scale(el.reciprocal(z), 0.5))
+    m, x = lax.stop_gradient((n + 0.5, z))
+    knee = jnp.maximum(jnp.log(jnp.minimum(jnp.abs(x), 1)) - 1, jnp.log(m) - 2 - 37 / m)
+    step = (jnp.log(40 + 4.5 * m) - knee + 4.3) / _MACDONALD_NODES
+
+    def exponent(t: Array, log_t: Array) -> Array:
+        return (n + 0.5) * log_t - t + (n - 0.5) * el.log(1 + t * half_inverse)
+
+    saddle = m + m * m * el.reciprocal(x + el.sqrt(x * x + m * m))
+    peak = el.hold(lax.stop_gradient(exponent(saddle, el.log(saddle))))
+
+    def term(k: Numeric) -> Array:
+        fall = jnp.exp(4.3 - step * k)
+        log_t = el.hold(knee - 4.3 + step * k - fall)
+        return el.scale(el.exp(el.hold(exponent(jnp.exp(log_t), log_t) - peak)), step * (1 + fall))
+
+    total = jax.vmap(term)(np.arange(_MACDONALD_NODES + 0.0)).sum(0)
+    return peak + el.log(total) + 0.5 * el.log(math.pi * half_inverse) - z - gammaln(n + 0.5)

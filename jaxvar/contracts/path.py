@@ -1,0 +1,36 @@
+"""Payoffs on a path, which are folded over its periods so that the path is never stored."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxvar.core.records import Numeric
+
+
+class Period(NamedTuple):
+    """What a batch of paths did between two observations.
+
+    `variation` is the growth of the log price's quadratic variation, and `variance` is V at the
+    end. `initial_spot` is today's. `vix()` gives the VIX at the end, in index points.
+    """
+
+    start: Numeric
+    end: Numeric
+    log_return: Array
+    variation: Array
+    variance: Array
+    log_growth: Array
+    initial_spot: Numeric
+    vix: Callable[[], Array]
+
+    @property
+    def spot(self) -> Array:
+        """The spot at the period's end."""
+        return self.initial_spot * jnp.exp(self.log_growth)
+
+    @property
+    def previous_spot(self) -> Array:
+        """The spot at the period's start."""
+        return self.initial_spot * jnp.exp(self.log_growth - self.log_return)

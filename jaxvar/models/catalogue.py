@@ -1,0 +1,80 @@
+"""The models that job files and saved fits can name."""
+
+import ast
+import functools
+import inspect
+import re
+from typing import Any
+
+from jaxvar.core.errors import JaxvarError, look_up, require_known
+from jaxvar.models.base import Model, ModelFactory, numbered
+from jaxvar.models.bns import bns_gamma, bns_inverse_gaussian
+from jaxvar.models.combine import combine, double_heston
+from jaxvar.models.heston import heston
+from jaxvar.models.jumps import bates, kou, merton, three_halves_jumps
+from jaxvar.models.levy import black_scholes
+from jaxvar.models.non_affine import (
+    alpha_hypergeometric,
+    four_halves,
+    free_power,
+    hull_white,
+    inverse_gamma,
+)
+from jaxvar.models.pure_jump import cgmy, generalized_hyperbolic, nig, variance_gamma
+from jaxvar.models.schobel_zhu import schobel_zhu
+from jaxvar.models.svsj import svsj
+from jaxvar.models.svsj_extended import svsj_linear_intensity, svsj_stochastic_mean
+from jaxvar.models.three_halves import three_halves
+from jaxvar.models.time_change import time_changed
+
+_FACTORIES: tuple[ModelFactory, ...] = (
+    black_scholes, merton, kou, variance_gamma, nig, cgmy, generalized_hyperbolic,
+    heston, bates, svsj, svsj_linear_intensity, svsj_stochastic_mean, double_heston,
+    schobel_zhu, bns_gamma, bns_inverse_gaussian, three_halves, three_halves_jumps,
+    four_halves, free_power, hull_white, inverse_gamma, alpha_hypergeometric,
+)  # fmt: skip
+CATALOGUE = {factory.__name__: factory for factory in _FACTORIES}
+_BUILDERS = {builder.__name__: builder for builder in (combine, time_changed)}
+
+
+@functools.cache
+def factory_named(label: str, exact: bool = False) -> ModelFactory:
+    """The function that builds a model with this label, such as "time_changed(cgmy, heston)".
+
+    Unless `exact`, a name may have any case and punctuation. A saved label must be exact, or a
+    user's class Heston would be taken for the model of that name.
+    """
+    if "(" not in label:
+        if exact:
+            require_known("model", [label], CATALOGUE)
+        return look_up("model", label, CATALOGUE)
+    try:
+        call = ast.parse(label.strip(), mode="eval").body
+    except (SyntaxError, ValueError):
+        call = ast.Constant(None)
+    match call:
+        case ast.Call(func=ast.Name(id=name), args=[one, two], keywords=[]) if name in _BUILDERS:
+            return _composed(
+                name, *(factory_named(ast.unparse(part), exact) for part in (one, two))
+            )
+    raise JaxvarError(
+        f"the model {label!r} must be a name, combine(name, name) or time_changed(name, name)"
+    )
+
+
+def _composed(builder: str, first: ModelFactory, second: ModelFactory) -> ModelFactory:
+    """A function of the parameters of both parts, under the names that the whole gives them."""
+    one, two = (list(inspect.signature(part).parameters) for part in (first, second))
+    names = numbered(re.sub(r"_\d+$", "", name) for name in one + two)
+
+    def factory(**params: Any) -> Model:
+        values = [params[name] for name in names]
+        parts = (
+            dict(zip(one, values, strict=False)),
+            dict(zip(two, values[len(one) :], strict=True)),
+        )
+        return _BUILDERS[builder](first(**parts[0]), second(**parts[1]))
+
+    arguments = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY) for name in names]
+    factory.__signature__ = inspect.Signature(arguments)  # type: ignore[attr-defined]
+    return factory

@@ -1,0 +1,70 @@
+"""Stiff autonomous equations that act element by element and move fastest at their start."""
+
+import math
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxvar.core.precision import by_precision
+from jaxvar.core.records import Numeric
+from jaxvar.numerics import elementary as el
+
+State = tuple[Array, ...]
+_STEPS = 48
+
+
+def graded_time(t: Numeric, rate: Array, fraction: Numeric) -> Array:
+    """The time that is this fraction of the way to t, evenly in about ln(1 + rate s)."""
+    stretch = jnp.log(2 + lax.stop_gradient(rate * t))
+    return t * jnp.expm1(stretch * fraction) / jnp.expm1(stretch)
+
+
+def _extrapolation(counts: range) -> list[float]:
+    """The weights that cancel the errors of Euler's rule with these numbers of steps."""
+    return [math.prod(n / (n - m) for m in counts if m != n) for n in counts]
+
+
+def integrate(
+    field: Callable[[State], tuple[Numeric, ...]],
+    stiffness: Callable[[State], tuple[Numeric, ...]],
+    start: State,
+    t: Numeric,
+    rate: Array,
+) -> tuple[State, State]:
+    """y(t) for y' = field(y), and its error: Deuflhard's (1985) linearly implicit extrapolation.
+
+    `stiffness` is roughly the diagonal of the field's Jacobian, and `rate` the speed of the first
+    change. The steps are a smooth function of the arguments, so the result is one too.
+    """
+    order = int(by_precision(8, 4))
+    column = (-1, *[1] * start[0].ndim)
+    counts = np.arange(1.0, order + 1).reshape(column)
+    best = np.reshape(_extrapolation(range(1, order + 1)), column)
+    miss = best - np.reshape([0, *_extrapolation(range(2, order + 1))], column)
+
+    def step(carry: tuple[State, State], h: Array) -> tuple[tuple[State, State], None]:
+        y, error = carry
+        gains = [h * el.reciprocal(counts - h * slope) for slope in stiffness(y)]
+
+        def substep(k: Array, changes: State) -> State:
+            slopes = field(tuple(value + change for value, change in zip(y, changes, strict=True)))
+            return tuple(
+                jnp.where(k < counts, change + gain * slope, change)
+                for change, gain, slope in zip(changes, gains, slopes, strict=True)
+            )
+
+        none = tuple(jnp.zeros((order, *value.shape), value.dtype) for value in y)
+        changes = lax.fori_loop(0, order, substep, none)
+        y = tuple(value + (best * change).sum(0) for value, change in zip(y, changes, strict=True))
+        # Mean reversion forgets an error as it does any other disturbance.
+        error = tuple(
+            old * jnp.minimum(jnp.exp((h * slope).real), 1) + el.size((miss * change).sum(0))
+            for old, change, slope in zip(error, changes, stiffness(y), strict=True)
+        )
+        return (y, lax.stop_gradient(error)), None
+
+    times = graded_time(t, rate, np.linspace(0, 1, _STEPS + 1).reshape(column))
+    errors = tuple(jnp.zeros(value.shape) for value in start)
+    return lax.scan(step, (start, errors), jnp.diff(times, axis=0))[0]
