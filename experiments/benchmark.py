@@ -3,11 +3,9 @@
     pip install ".[bench]"
     python -m experiments.benchmark
 
-The contenders take turns, so that a busy spell on the machine slows all alike. Times are medians
-over the rounds, and each call of jaxvar builds its model anew and waits for its result.
+Each call of jaxvar builds its model anew and waits for its result.
 """
 
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -17,6 +15,7 @@ import numpy as np
 import QuantLib as ql
 
 import jaxvar as jv
+from experiments.timing import race
 
 TRUE = {"v0": 0.0653, "kappa": 3.8, "theta": 0.0958, "eps": 0.9288, "rho": -0.7829}
 POOR = {"v0": 0.25, "kappa": 0.5, "theta": 0.3, "eps": 2.0, "rho": 0.3}
@@ -98,36 +97,6 @@ def foureng_fitter(vols: np.ndarray) -> Callable[[], dict[str, float]]:
         return {name: values[theirs[name]] for name in TRUE}
 
     return fit
-
-
-def race(
-    title: str,
-    contenders: dict[str, Callable[[], Any]],
-    error: Callable[[Any], float],
-    target: float,
-    rounds: int,
-) -> None:
-    """Time each contender; ratios are to the fastest peer whose error is under `target`."""
-    first, errors, times = {}, {}, {name: [] for name in contenders}  # type: ignore[var-annotated]
-    for name, run in contenders.items():
-        start = time.perf_counter()
-        result = run()
-        first[name], errors[name] = time.perf_counter() - start, error(result)
-    for _ in range(rounds):
-        for name, run in contenders.items():
-            start, calls = time.perf_counter(), 0
-            while time.perf_counter() - start < 0.05:
-                run()
-                calls += 1
-            times[name].append((time.perf_counter() - start) / calls)
-    median = {name: float(np.median(samples)) for name, samples in times.items()}
-    peer = min(t for name, t in median.items() if "jaxvar" not in name and errors[name] < target)
-    print(f"\n{title}\n{'':44}{'ms':>9}{'ratio':>7}{'error':>9}{'first call, s':>15}")
-    for name, t in median.items():
-        print(
-            f"{name:44}{1e3 * t:9.2f}{peer / t:7.1f}{errors[name]:9.0e}{first[name]:15.1f}",
-            flush=True,
-        )
 
 
 def main() -> None:

@@ -52,19 +52,48 @@ def test_broadie_and_kaya_jump_models():
     assert prices(svsj, Option, 100, market, maturity=1.0) == pytest.approx(6.8619, abs=5e-5)
 
 
+@pytest.mark.parametrize(
+    ("model", "strike", "t", "market", "expected", "tolerance"),
+    [
+        # Fang and Oosterlee (2008)
+        (jv.variance_gamma(0.12, -0.14, 0.2), 90, 0.1, (100, 0.1), 10.993703187, 1e-9),
+        (jv.cgmy(1, 5, 5, 1.5), 100, 1, (100, 0.1), 49.790905469, 1e-9),
+        # Li and Wu (2019)
+        (jv.schobel_zhu(0.2, 4, 0.2, 0.1, -0.7), 100, 5, (100, 0.09531), 40.797689, 1e-6),
+        # Baldeaux (2012)
+        (jv.three_halves(1, 2, 1.5, 0.2, -0.5), 1, 1, (1, 0.05), 0.443059, 1e-6),
+    ],
+    ids=["variance_gamma", "cgmy", "schobel_zhu", "three_halves"],
+)
+def test_published_calls(model, strike, t, market, expected, tolerance):
+    value = prices(model, Option, strike, jv.Market(*market), maturity=t)
+    assert value == pytest.approx(expected, abs=tolerance)
+
+
+def published_model(case):
+    names = {"mu_j": "nu", "sig_j": "delta", "mu_v": "eta", "p_up": "p"}
+    params = {names.get(k, k): v for k, v in case["params"].items()}
+    if case["model"] == "double_heston":
+        return jv.double_heston(*np.transpose(list(params.values())).ravel())
+    return getattr(jv, case["model"])(**params)
+
+
+def published_cases():
+    """One case for each maturity, where a case has several."""
+    for case in outside_json("reference/published.json"):
+        if hasattr(jv, case["model"]) and case["product"] in ("european", "european_implied_vol"):
+            times = case["contract"]["maturity"]
+            for t in np.unique(times):
+                kept = np.broadcast_to(t == times, len(case["values"])).copy()
+                kept[case.get("skip", [])] = False
+                yield case, case["contract"] | {"maturity": t}, kept
+
+
 def test_every_published_case():
-    names = {"mu_j": "nu", "sig_j": "delta", "mu_v": "eta"}
-    cases = [
-        c
-        for c in outside_json("reference/published.json")
-        if c["model"] in ("heston", "bates", "svsj") and c["product"].startswith("european")
-    ]
-    assert len(cases) >= 30
-    for case in cases:
-        model, terms = (
-            build({names.get(k, k): v for k, v in case["params"].items()}),
-            case["contract"],
-        )
+    cases = list(published_cases())
+    assert len({case["id"] for case, *_ in cases}) >= 75
+    for case, terms, kept in cases:
+        model = published_model(case)
         arguments = (model, Option, terms["strikes"], jv.Market(**case["market"]))
         if "cp" in terms:
             call, put = (
@@ -73,7 +102,7 @@ def test_every_published_case():
             value = np.where(np.array(terms["cp"]) == "call", call, put)
         else:
             value = on_strikes(jv.implied_vol, *arguments, maturity=terms["maturity"])
-        error = np.delete(value - case["values"], case.get("skip", []))
+        error = (value - case["values"])[kept]
         assert abs(error).max() <= case["abs_tol"], case["id"]
 
 

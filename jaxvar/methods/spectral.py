@@ -16,6 +16,7 @@ from jaxvar.market.curves import Market
 from jaxvar.methods.base import Estimate, Method, Smile
 from jaxvar.methods.fourier import Fourier, FourierOnGrid
 from jaxvar.models.base import Model
+from jaxvar.models.on_grid import ROUNDING
 from jaxvar.numerics.control import if_any
 from jaxvar.numerics.grid import Resolution
 
@@ -62,12 +63,16 @@ class Spectral(Method):
     def mean(self, model: Model, contract: Contract, market: Market) -> Estimate:
         if self._inner is None:
             raise self.refuses(contract)
-        return self._twice(lambda grid: self._inner.mean(grid, contract, market), model)
+        mean = self._twice(lambda grid: self._inner.mean(grid, contract, market), model)
+        return _rounded(mean, mean.value)
 
     def smile(self, model: Model, contract: Option, market: Market) -> Smile:
         if self._inner is None:
             raise self.refuses(contract)
-        return self._twice(lambda grid: self._inner.smile(grid, contract, market), model)
+        forward, *options = self._twice(
+            lambda grid: self._inner.smile(grid, contract, market), model
+        )
+        return Smile(forward, *(_rounded(option, forward) for option in options))
 
     def density(self, model: Model, t: Numeric, level: Array) -> tuple[Estimate, Array]:
         return self._twice(lambda grid: self._inner.density(grid, t, level), model)
@@ -86,3 +91,8 @@ class Spectral(Method):
 
         both = lax.map(on, jnp.array([False, True]))
         return jax.tree.map(merged, both, is_leaf=lambda node: isinstance(node, Estimate))
+
+
+def _rounded(estimate: Estimate, scale: Array) -> Estimate:
+    """Two grids can round alike, so their difference does not show all of that."""
+    return Estimate(estimate.value, estimate.error + ROUNDING * jnp.abs(scale))

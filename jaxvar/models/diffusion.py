@@ -71,6 +71,8 @@ class Diffusion(Model):
         return self.drift(y) + u * self.rho * self.diffusion(y) * self.volatility(y)
 
     def variance_at(self, state: State) -> Numeric:
+        if type(self).volatility is Diffusion.volatility:  # a root has no derivative at 0
+            return state[0]
         return self.volatility(state[0]) ** 2
 
     def exponent(self, t: Numeric, u: Numeric, w: Numeric, b: Numeric) -> Exponent:

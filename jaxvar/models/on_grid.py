@@ -27,7 +27,7 @@ from jaxvar.numerics.grid import Grid, Motion, Resolution, covering
 if TYPE_CHECKING:
     from jaxvar.models.diffusion import Diffusion
 
-_ROUNDING = 1e-8
+ROUNDING = 1e-8
 """What the solves can lose on the widest grids."""
 _DENSITY_NODES = 4
 """A density needs this many times the nodes that a transform does."""
@@ -74,9 +74,7 @@ class OnGrid(Model):
 
         value = _each(wanted, t, *map(el.as_complex, (u, w, b)))
         fixed = lax.stop_gradient(value)
-        return Exponent(
-            value, (), _ROUNDING * jnp.minimum(el.size(fixed), 1) * jnp.exp(-fixed.real)
-        )
+        return Exponent(value, (), ROUNDING * jnp.minimum(el.size(fixed), 1) * jnp.exp(-fixed.real))
 
     def exists(self, t: Numeric, u: Numeric, w: Numeric, b: Numeric) -> Array:
         """Where the potential is not positive, the transform is that of a supermartingale."""

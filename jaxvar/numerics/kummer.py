@@ -39,9 +39,10 @@ def _along_line(
 
 @jax.jit
 def log_kummer(alpha: Numeric, beta: Numeric, z: Numeric) -> Array:
-    """ln of Γ(β) / Γ(α + β) z^α M(α, α + β, -z), for Re β > 0 and Re z >= 0.
+    """ln of Γ(β) / Γ(α + β) z^α M(α, α + β, -z), for z > 0 and Re β > 0.
 
     That is Γ(β) / (2πi) ∫ exp(p) p^-β (1 + p / z)^-α dp, which tends to 1 as z grows.
+    For |α| and |β| up to 4, it also takes any β, and complex z with Re z >= 0.
     """
     alpha, beta = el.as_complex(alpha), el.as_complex(beta)
     if jnp.iscomplexobj(z):
@@ -73,6 +74,8 @@ def _loop(alpha: Array, beta: Array, z: Array, root: Array, nodes: int = _NODES)
     total = _along_line(term, root, nodes) * stirling_ratio(beta) * math.sqrt(2 / math.pi)
     ratios = [(p - beta) * el.reciprocal(beta), p * el.reciprocal(z), total - 1]
     near, far, rest = el.log1p(el.hold(jnp.stack(jnp.broadcast_arrays(*ratios))))
+    if jnp.iscomplexobj(z):  # here β may be negative
+        near = jnp.log(p) - jnp.log(beta)
     return p - beta - (beta - 0.5) * near - alpha * far + rest
 
 
@@ -84,7 +87,7 @@ def _off_axis(alpha: Array, beta: Array, z: Array) -> Array:
     alpha, beta, z = jnp.broadcast_arrays(alpha, beta, z)
     height = jnp.abs(jnp.sqrt(z).imag)  # the real part of r at the second branch point
     together = height < 2
-    root = el.as_complex(lax.stop_gradient(jnp.where(together, height + 1, 1)))
+    root = el.as_complex(lax.stop_gradient(jnp.maximum(together * (height + 0.3), 1)))
     first = _loop(alpha, beta, z, root, 16 * _NODES)
 
     def term(y: Array, relative: Array, change: Array) -> Array:
@@ -129,6 +132,6 @@ def noncentral_gamma(shape: Numeric, z: Numeric, nodes: int) -> tuple[Array, Arr
         logarithm = (2 * shape - 1) * el.log1p(relative) + shape * jnp.log(p / saddle)
         return el.exp(el.hold(step - z * rho * step * el.reciprocal(p + change) - logarithm))
 
-    loop = _along_line(term, el.as_complex(jnp.sqrt(p))).real * jnp.sqrt(p)
+    loop = _along_line(term, el.as_complex(jnp.sqrt(p)), 3 * _NODES // 2).real * jnp.sqrt(p)
     mass = jnp.exp(-rate(s)) * loop * (1 + z * rho / saddle) * np.sin(angle)
     return rho * saddle, mass / mass.sum(0)

@@ -8,6 +8,7 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -62,21 +63,23 @@ def smoothed(
     direct, moved = risk(0.0), risk(gap)
     origin = el.hold(jnp.where((moved < direct) & ~small, gap, 0))
     centre = el.hold(-origin * el.reciprocal(direction))
+    # A wider ring than the series needs would only have larger values to cancel.
+    ring = jnp.minimum(radius, 1 + math.sqrt(_SMALL / 2) * jnp.abs(fixed)) / 2
     x, weights = _rule()
     circle = np.exp(2j * math.pi * np.arange(len(x)) / len(x))
 
-    def node(row: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+    def node(row: tuple[Numeric, Numeric, Numeric]) -> tuple[Array, Array]:
         x, weight, turn = row
-        around = radius / 2 * turn
-        series = el.horner(_SERIES, jnp.where(small, w, 0) * el.reciprocal(around * around))
+        around = ring * turn
+        series = el.horner(_SERIES, jnp.where(small, w, 0) * (jnp.conj(turn) / ring) ** 2)
         normal = el.scale(el.exp(-0.5 * (x - centre) ** 2), weight / math.sqrt(2 * math.pi))
         value = function(el.hold(jnp.where(small, around, origin + direction * x)))
         return value, jnp.where(small, series / len(circle), normal)
 
     # The last row, of no weight, is the origin itself.
-    rows = (np.append(x, 0), np.append(weights, 0), np.append(circle, 1))
-    values, masses = lax.map(node, rows, batch_size=len(rows[0]))
-    base = jnp.where(small, values[:-1].mean(0), values[-1])
+    rows = (np.append(x, 0), np.append(weights, 0), np.append(circle, 0))
+    values, masses = jax.vmap(node)(rows)
+    base = values[-1]
     terms = el.hold(masses[:-1] * (values[:-1] - base))
     size = lax.stop_gradient(el.size(terms).sum(0))
     error = 100 * jnp.where(small, direct, jnp.minimum(direct, moved)) * (size + el.size(base))

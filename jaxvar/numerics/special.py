@@ -61,12 +61,12 @@ def half_gaussian(p: Numeric, gamma: Numeric, shift: Numeric) -> Array:
 
 
 def stirling_ratio(z: Array) -> Array:
-    """Γ(z) over Stirling's approximation √(2π) z^(z - 1/2) exp(-z), for Re z > 0."""
+    """Γ(z) over Stirling's approximation √(2π) z^(z - 1/2) exp(-z), for Re z > 0 or |z| < 5."""
     near = el.norm(z) < _STIRLING_SHIFT**2
     x = jnp.where(near, z, 1)
     inverse = el.reciprocal(jnp.where(near, z + _STIRLING_SHIFT, z))
     series = inverse * el.horner(_STIRLING, inverse * inverse)
-    moved = (x - 0.5) * el.log(1 + _STIRLING_SHIFT * el.reciprocal(x)) - _STIRLING_SHIFT
+    moved = (x - 0.5) * (el.log(x + _STIRLING_SHIFT) - el.log(x)) - _STIRLING_SHIFT
     rising = math.prod((x + k) * inverse for k in range(_STIRLING_SHIFT))
     return el.exp(series + jnp.where(near, moved, 0)) * el.reciprocal(jnp.where(near, rising, 1))
 

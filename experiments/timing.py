@@ -1,0 +1,52 @@
+"""Timing beside peers, and peak memory.
+
+Contenders take turns, so that a busy spell on the machine slows all alike. Times are medians.
+"""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+
+def race(
+    title: str,
+    contenders: dict[str, Callable[[], Any]],
+    error: Callable[[Any], float],
+    target: float,
+    rounds: int,
+) -> None:
+    """Time each contender; ratios are to the fastest peer whose error is under `target`."""
+    first, errors, times = {}, {}, {name: [] for name in contenders}  # type: ignore[var-annotated]
+    for name, run in contenders.items():
+        start = time.perf_counter()
+        result = run()
+        first[name], errors[name] = time.perf_counter() - start, error(result)
+    for _ in range(rounds):
+        for name, run in contenders.items():
+            start, calls = time.perf_counter(), 0
+            while time.perf_counter() - start < 0.05:
+                run()
+                calls += 1
+            times[name].append((time.perf_counter() - start) / calls)
+    median = {name: float(np.median(samples)) for name, samples in times.items()}
+    peer = min(t for name, t in median.items() if "jaxvar" not in name and errors[name] < target)
+    print(f"\n{title}\n{'':44}{'ms':>9}{'ratio':>7}{'error':>9}{'first call, s':>15}")
+    for name, t in median.items():
+        print(
+            f"{name:44}{1e3 * t:9.2f}{peer / t:7.1f}{errors[name]:9.0e}{first[name]:15.1f}",
+            flush=True,
+        )
+
+
+def peak_gigabytes(*arguments: str) -> float:
+    """The most memory that a new Python process with these arguments holds."""
+    process = subprocess.Popen([sys.executable, *arguments])
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise RuntimeError(f"{arguments} failed")
+    return usage.ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
