@@ -129,6 +129,7 @@ def test_the_dax_surface():
     )
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("optimised")
 def test_a_joint_fit_to_a_real_day_and_its_score_by_brute_force():
     spx, vix = (

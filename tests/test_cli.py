@@ -210,3 +210,24 @@ def test_the_manuals_job_and_book_are_valid():
     contract, method = validated(Book, book).contract[0].build()
     assert contract.valid().shape == (2, 2)
     assert isinstance(method, jv.methods.Drimus)
+
+
+def test_a_book_names_a_composed_model_and_a_method_with_arguments(tmp_path, capsys):
+    book = """
+[model]
+name = "combine(black_scholes, BlackScholes)"
+sigma = 0.3
+sigma_2 = 0.4
+
+[market]
+spot = 100
+
+[[contract]]
+type = "volatility_swap"
+maturity = 1
+method = { name = "monte_carlo", key = 1, paths = 1000 }
+"""
+    (tmp_path / "book.toml").write_text(book)
+    assert main(["--no-cache", "price", str(tmp_path / "book.toml"), "--json"]) == 0
+    (row,) = json.loads(capsys.readouterr().out)["positions"]
+    assert row["fair_strike"] == pytest.approx(0.5)

@@ -148,6 +148,7 @@ def test_32_bits_hold_their_accuracy_or_refuse():
         (jv.fair_strike, jv.VarianceSwap(maturity=1.0, n_obs=12)),
         (jv.greeks, jv.GammaSwap(maturity=1.0)),
         (jax.grad(jv.price), CALL),
+        (lambda *a: jv.price(*a, jv.methods.MonteCarlo(0)), CALL),
     ],
 )
 def test_pricing_lowers_for_cuda_and_tpu(function, contract):
@@ -168,6 +169,11 @@ def test_the_examples_in_the_docstrings():
         "jaxvar.models.base",
         "jaxvar.models.heston",
         "jaxvar.models.piecewise",
+        "jaxvar.models.combine",
+        "jaxvar.models.time_change",
+        "jaxvar.models.three_halves",
+        "jaxvar.methods.monte_carlo",
+        "jaxvar.simulation",
         "jaxvar.contracts.variance",
         "jaxvar.fitting.selection",
     ]

@@ -68,10 +68,11 @@ def test_greeks_at_the_edge_of_a_domain(name, edge):
 @pytest.mark.parametrize(
     ("name", "factors"),
     [
-        ("european", None),
+        ("european", ["spot", "v0"]),
         ("gamma swap", None),
-        ("variance option", ["v0", "theta"]),
-        ("vix option", ["v0", "theta"]),
+        pytest.param("european", None, marks=pytest.mark.long),
+        pytest.param("variance option", ["v0", "theta"], marks=pytest.mark.long),
+        pytest.param("vix option", ["v0", "theta"], marks=pytest.mark.long),
     ],
 )
 def test_second_order_against_finite_differences(name, factors):

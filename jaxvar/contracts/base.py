@@ -33,7 +33,7 @@ class Contract(Record, kw_only=True):
         """How many evenly spaced periods are observed; None for every time step."""
         return 1
 
-    def start(self, spot: Numeric) -> Any:
+    def initial(self, spot: Numeric) -> Any:
         """The running total before the first period: a number, or a pytree of them."""
         return 0.0
 
@@ -57,7 +57,7 @@ class Swap(Contract, kw_only=True):
 class PathContract(Contract, kw_only=True):
     """Your own payoff, on `n_obs` evenly spaced periods, for `jv.methods.MonteCarlo`.
 
-    A subclass gives `payoff(total, last)`, and `start(spot)` and `observe(total, period)` if it
+    A subclass gives `payoff(total, last)`, and `initial(spot)` and `observe(total, period)` if it
     needs more than the last period. Annotated attributes become fields.
     """
 

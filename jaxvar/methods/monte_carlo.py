@@ -95,7 +95,7 @@ class MonteCarlo(Method):
                 total = contract.observe(carry[1], walk.period(position, index))
                 return position, _spread(total, shape)
 
-            first = (walk.today, _spread(contract.start(market.spot), shape))
+            first = (walk.today, _spread(contract.initial(market.spot), shape))
             end, total = lax.fori_loop(0, periods, observe, first)
             return walk.zero + contract.payoff(total, walk.period(end, periods - 1)), end
 
