@@ -212,7 +212,7 @@ def test_the_manuals_job_and_book_are_valid():
     assert isinstance(method, jv.methods.Drimus)
 
 
-def test_a_book_names_a_composed_model_and_a_method_with_arguments(tmp_path, capsys):
+def test_a_book_names_a_composed_model_and_a_method_with_arguments(run):
     book = """
 [model]
 name = "combine(black_scholes, BlackScholes)"
@@ -227,7 +227,5 @@ type = "volatility_swap"
 maturity = 1
 method = { name = "monte_carlo", key = 1, paths = 1000 }
 """
-    (tmp_path / "book.toml").write_text(book)
-    assert main(["--no-cache", "price", str(tmp_path / "book.toml"), "--json"]) == 0
-    (row,) = json.loads(capsys.readouterr().out)["positions"]
+    (row,) = json.loads(run("price", book, "--json")[1])["positions"]
     assert row["fair_strike"] == pytest.approx(0.5)

@@ -167,7 +167,7 @@ NESTED = {
     "free_power to heston": (jv.free_power(**DRIMUS, alpha=0.5), HESTON),
     "free_power to 3/2": (jv.free_power(*reciprocal_of(**MILD), -0.5), jv.three_halves(**MILD)),
     "hull_white": (jv.hull_white(**ROOT | {"eps": 0}), jv.heston(**ROOT | {"eps": 0})),
-    "inverse_gamma to hull_white": (jv.inverse_gamma(0.2, 2, 0, 1, -0.7), jv.hull_white(0.04, 3, 0, 2, -0.7)),
+    "inverse_gamma": (jv.inverse_gamma(0.2, 2, 0, 1, -0.7), jv.hull_white(0.04, 3, 0, 2, -0.7)),
     "alpha_hypergeometric": (
         jv.alpha_hypergeometric(0.2, -2.5, 0, 1, 1, -0.7),
         jv.inverse_gamma(0.2, 2, 0, 1, -0.7),

@@ -41,7 +41,7 @@ def assert_covers(estimate, expected):
     "contract",
     [
         CALLS,
-        jv.VolatilityOption(strike=np.linspace(0.2, 0.4, WIDTH), maturity=0.25, elapsed=0.1, accrued=0.03),
+        jv.VolatilityOption(strike=CALLS.strike / 4, maturity=0.25, elapsed=0.1, accrued=0.03),
         jv.VolatilitySwap(maturity=0.25, strike=0.2, elapsed=0.1, accrued=0.03),
         jv.VixOption(strike=np.linspace(15, 40, WIDTH), maturity=0.5, kind="put"),
         jv.GammaSwap(maturity=0.5),
