@@ -2,17 +2,25 @@
 
 from jaxvar import methods
 from jaxvar.contracts import (
+    ConditionalSwap,
+    CorridorSwap,
     EuropeanOption,
     Forward,
     GammaSwap,
+    KnockOutCorridorSwap,
+    MomentSwap,
+    SelfQuantoSwap,
+    SkewnessSwap,
     VarianceOption,
     VarianceSwap,
     VixFuture,
     VixOption,
+    VolatilityAverageSwap,
     VolatilityOption,
     VolatilitySwap,
 )
 from jaxvar.contracts.base import PathContract
+from jaxvar.contracts.desk import traded
 from jaxvar.core.errors import JaxvarError, JaxvarWarning
 from jaxvar.fitting.calibrate import calibrate
 from jaxvar.fitting.fit import Fit
@@ -43,6 +51,7 @@ from jaxvar.models.svsj import svsj
 from jaxvar.models.svsj_extended import svsj_linear_intensity, svsj_stochastic_mean
 from jaxvar.models.three_halves import three_halves
 from jaxvar.models.time_change import time_changed
+from jaxvar.power_variation import power_variation_transform
 from jaxvar.pricing import fair_strike, implied_vol, price, price_with_error, variance_density
 from jaxvar.risk import greeks, hedge_ratios
 from jaxvar.simulation import simulate
@@ -50,6 +59,8 @@ from jaxvar.simulation import simulate
 __version__ = "0.1.0"
 
 __all__ = [
+    "ConditionalSwap",
+    "CorridorSwap",
     "Curve",
     "Diffusion",
     "EuropeanOption",
@@ -58,17 +69,22 @@ __all__ = [
     "GammaSwap",
     "JaxvarError",
     "JaxvarWarning",
+    "KnockOutCorridorSwap",
     "Levy",
     "Market",
     "Model",
+    "MomentSwap",
     "PathContract",
     "Piecewise",
     "Quotes",
     "Selection",
+    "SelfQuantoSwap",
+    "SkewnessSwap",
     "VarianceOption",
     "VarianceSwap",
     "VixFuture",
     "VixOption",
+    "VolatilityAverageSwap",
     "VolatilityOption",
     "VolatilitySwap",
     "alpha_hypergeometric",
@@ -97,6 +113,7 @@ __all__ = [
     "methods",
     "nig",
     "parameter",
+    "power_variation_transform",
     "price",
     "price_with_error",
     "read_quotes",
@@ -108,6 +125,7 @@ __all__ = [
     "three_halves",
     "three_halves_jumps",
     "time_changed",
+    "traded",
     "variance_density",
     "variance_gamma",
 ]

@@ -10,28 +10,35 @@ from jax import Array, lax
 
 from jaxvar import contracts
 from jaxvar.contracts.base import Contract, Option, Swap
+from jaxvar.contracts.variance import Realized, RealizedVolatility
 from jaxvar.core.broadcast import common_shape, over_slices, rows_by_key
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.jitting import stored_jit
 from jaxvar.core.precision import by_precision, warn_if_single
-from jaxvar.core.records import Numeric, is_table, is_traced, poison, require_type
+from jaxvar.core.records import Numeric, is_absent, is_table, is_traced, poison, require_type
 from jaxvar.market.curves import Market
-from jaxvar.methods import Fourier, Moments, Spectral
+from jaxvar.methods import Conditional, Exact, Fourier, Moments, MonteCarlo, Spectral
 from jaxvar.methods.base import Estimate, Method
 from jaxvar.models.base import Model
 from jaxvar.numerics.elementary import hold
 
-_DEFAULT_METHODS: dict[type[Contract], Method] = {
+_DEFAULT_METHODS: dict[type[Contract], Method | None] = {
     contracts.EuropeanOption: Fourier(),
     contracts.Forward: Moments(),
     contracts.VarianceSwap: Moments(),
     contracts.GammaSwap: Moments(),
+    contracts.SelfQuantoSwap: Moments(),
+    contracts.MomentSwap: Moments(),
+    contracts.KnockOutCorridorSwap: None,
+    contracts.CorridorSwap: Fourier(),
+    contracts.VolatilityAverageSwap: Fourier(),
     contracts.VarianceOption: Fourier(),
     contracts.VolatilitySwap: Fourier(),
     contracts.VolatilityOption: Fourier(),
     contracts.VixFuture: Fourier(),
     contracts.VixOption: Fourier(),
 }
+"""But see `_default_method` for what is not linear in realized variance."""
 
 
 def price(model: Model, contract: Contract, market: Market, method: Method | None = None) -> Array:
@@ -78,8 +85,8 @@ def implied_vol(
     variance (Drimus, 2012). It is 0 at a strike that the underlying cannot end below.
     """
     require_type("the contract of implied_vol", option, Option, "an option")
-    if method is None and isinstance(model, Model):
-        method = suited(model, Fourier(floor=0.0))
+    if method is None and type(checked_method(model, option, market, None)) is Fourier:
+        method = Fourier(floor=0.0)
     return _evaluate("implied_vol", model, option, market, method).value
 
 
@@ -92,12 +99,16 @@ def variance_density(
 
 
 def _discounted(model: Model, contract: Contract, market: Market, method: Method) -> Estimate:
-    discount = market.discount(contract.maturity)
-    return Estimate(*(discount * part for part in method.expectation(model, contract, market)))
+    worth = market.discount(contract.maturity) * contract.units
+    value, error = method.expectation(model, contract, market)
+    return Estimate(worth * value, jnp.abs(worth) * error)
 
 
 def _fair_strike(model: Model, contract: Swap, market: Market, method: Method) -> Estimate:
-    return method.expectation(model, contract._with(strike=0.0), market)
+    if not contract.accrues_strike:
+        return method.expectation(model, contract._with(strike=0.0), market)
+    (free, owed), error = method.expectation(model, contract._with(strike=jnp.arange(2.0)), market)
+    return Estimate(free / (free - owed), error[0] / (free - owed))
 
 
 def _implied_vol(model: Model, option: Option, market: Market, method: Method) -> Estimate:
@@ -144,19 +155,40 @@ def checked_method(
     require_type("model", model, Model, "a model, such as jv.heston(...)")
     require_type("contract", contract, Contract, "a contract, such as jv.EuropeanOption(...)")
     require_type("market", market, Market, "a jv.Market")
-    defaults = (m for kind, m in _DEFAULT_METHODS.items() if isinstance(contract, kind))
-    default = next(defaults, None)
+    default = _default_method(model, contract)
     if method is not None:
         require_type("method", method, Method, "a method, such as jv.methods.Fourier()")
         return method.around(default)
     if default is None:
         raise JaxvarError(f"a {contract.label} needs method=jv.methods.MonteCarlo(key)")
-    return suited(model, default)
+    return _suited(model, contract, default)
 
 
-def suited(model: Model, method: Method) -> Method:
-    """The method, on a spectral grid if the model has no closed form."""
-    return method if model.closed_form else Spectral().around(method)
+def _is_convex(contract: Contract) -> bool:
+    """Whether the payoff needs the law of realized variance, and not just its mean."""
+    capped = getattr(contract, "cap", None) is not None
+    return isinstance(contract, Realized) and (
+        capped or isinstance(contract, Option | RealizedVolatility)
+    )
+
+
+def _default_method(model: Model, contract: Contract) -> Method | None:
+    if not _is_convex(contract):
+        return next((m for kind, m in _DEFAULT_METHODS.items() if isinstance(contract, kind)), None)
+    if isinstance(contract, Realized) and contract.n_obs is None:
+        return Fourier()
+    if len(model.state_names) > 1:
+        return Conditional(0) if Conditional.prices(contract) else MonteCarlo(0)
+    return Exact() if model.chains else Exact(nodes=56, tolerance=1e-4)
+
+
+def _suited(model: Model, contract: Contract, method: Method) -> Method:
+    """The method, on a spectral grid if the model has no closed form for what it needs."""
+    chained = isinstance(contract, contracts.CorridorSwap | contracts.VolatilityAverageSwap) or (
+        _is_convex(contract) and not is_absent(contract.lead)
+    )
+    closed = model.chains if chained else model.closed_form
+    return method if closed or type(method) not in (Fourier, Moments) else Spectral().around(method)
 
 
 @stored_jit

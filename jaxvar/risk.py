@@ -182,7 +182,7 @@ def _differentiate(
         moved = {k: _shift(levels[k], shift) for k, shift in shifts.items() if k != "time"}
         terms = contract
         if "time" in shifts:
-            terms = contract._with(maturity=contract.maturity - shifts["time"])
+            terms = contract.aged(shifts["time"])
         quotes = market._with(**{k: moved.pop(k) for k in _MARKET_FACTORS if k in moved})
         estimate = price_with_error(model.replace(**moved), terms, quotes, method)
         return estimate.value, tuple(estimate)

@@ -24,7 +24,7 @@ from jaxvar.core.records import (
     require_type,
 )
 from jaxvar.market.curves import Market
-from jaxvar.methods.walk import Position, Walk, default_steps, key_bits
+from jaxvar.methods.walk import Position, Timetable, Walk, default_steps, key_bits
 from jaxvar.models.base import Model
 from jaxvar.numerics.autodiff import refuse_derivative
 from jaxvar.numerics.noise import Noise
@@ -94,11 +94,11 @@ def _simulate(
     shape: tuple[int, int],
 ) -> Paths:
     maturity = poison(maturity, model.valid() & market.valid() & POSITIVE.contains(maturity))
-    walk = Walk(model, market, maturity / n_obs, substeps, shape)
+    walk, timetable = Walk(model, market, shape), Timetable(0.0, maturity / n_obs, substeps)
     fork = Noise.seeded(key, shape).fork()
 
     def advance(position: Position, index: Numeric) -> tuple[Position, Position]:
-        return (walk.advance(position, index, fork(index)),) * 2
+        return (walk.advance(position, timetable, index, fork(index)),) * 2
 
     end, later = lax.scan(advance, walk.today, np.arange(n_obs))
     whole = jax.tree.map(

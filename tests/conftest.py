@@ -26,3 +26,9 @@ def optimised():
     jax.config.update("jax_disable_most_optimizations", False)
     yield
     jax.config.update("jax_disable_most_optimizations", True)
+
+
+@pytest.fixture(autouse=True)
+def _long_grid_runs_are_optimised(request):
+    if request.node.get_closest_marker("long") and "swap_family" in request.node.nodeid:
+        request.getfixturevalue("optimised")

@@ -39,7 +39,12 @@ CALL = jv.EuropeanOption(strike=1.0, maturity=1.0)
             "Drimus cannot price a VarianceSwap",
         ),
         (
-            lambda: jv.price(MODEL, jv.VarianceOption(strike=0.04, maturity=1, n_obs=5), UNIT),
+            lambda: jv.price(
+                MODEL,
+                jv.VarianceOption(strike=0.04, maturity=1, n_obs=5),
+                UNIT,
+                jv.methods.Fourier(),
+            ),
             "discrete sampling",
         ),
         (
@@ -71,6 +76,8 @@ def test_the_public_names():
         "hull_white", "inverse_gamma", "kou", "merton", "nig", "parameter", "schobel_zhu",
         "simulate", "svsj_linear_intensity", "svsj_stochastic_mean", "three_halves",
         "three_halves_jumps", "time_changed", "variance_gamma",
+        "ConditionalSwap", "CorridorSwap", "KnockOutCorridorSwap", "MomentSwap", "SelfQuantoSwap",
+        "SkewnessSwap", "VolatilityAverageSwap", "power_variation_transform", "traded",
     }  # fmt: skip
 
 
@@ -103,6 +110,7 @@ def test_each_layer_imports_only_from_those_below_it():
         "methods",
         "pricing",
         "simulation",
+        "power_variation",
         "risk",
         "fitting",
         "cli",
@@ -175,6 +183,7 @@ def test_the_examples_in_the_docstrings():
         "jaxvar.methods.monte_carlo",
         "jaxvar.simulation",
         "jaxvar.contracts.variance",
+        "jaxvar.contracts.desk",
         "jaxvar.fitting.selection",
     ]
     results = [doctest.testmod(sys.modules[name], extraglobs={"jv": jv}) for name in names]

@@ -1,6 +1,6 @@
 """A book of contracts, and the model that it is priced under."""
 
-import dataclasses
+import datetime
 import inspect
 import warnings
 from pathlib import Path
@@ -12,8 +12,9 @@ from pydantic import BeforeValidator, ConfigDict, Field
 from jaxvar import contracts, methods
 from jaxvar.cli.schema import MarketSection, Parameter, Section, beside, located, read_toml
 from jaxvar.contracts.base import Contract
+from jaxvar.contracts.desk import traded
 from jaxvar.core.errors import JaxvarError, JaxvarWarning, look_up, require_known
-from jaxvar.core.records import fields
+from jaxvar.core.records import from_keys
 from jaxvar.fitting.fit import Fit
 from jaxvar.methods.base import Method
 from jaxvar.models.base import Model
@@ -81,27 +82,17 @@ class _MethodSection(Section):
     """A method's `name`, and its arguments."""
 
     model_config = ConfigDict(extra="allow")
-    __pydantic_extra__: dict[str, bool | int | float]
+    __pydantic_extra__: dict[str, bool | int | float | str]
 
     name: str
 
     def build(self) -> Method:
         catalogue = {name: getattr(methods, name) for name in methods.__all__}
-        return _construct(look_up("method", self.name, catalogue), self.model_extra or {})
+        return from_keys(look_up("method", self.name, catalogue), self.model_extra or {})
 
 
 def _named(entry: Any) -> Any:
     return {"name": entry} if isinstance(entry, str) else entry
-
-
-def _construct(kind: Any, values: dict[str, Any]) -> Any:
-    """A contract or a method, from keys that are checked against its fields."""
-    known = {field.name: field for field in fields(kind) if field.init}
-    require_known(f"{kind.__name__} key", values, known)
-    for name, field in known.items():
-        if field.default is dataclasses.MISSING and name not in values:
-            raise JaxvarError(f"{kind.__name__} needs a {name}")
-    return kind(**values)
 
 
 class Instrument(Section):
@@ -110,7 +101,7 @@ class Instrument(Section):
     type: str
     name: str | None = None
     method: Annotated[_MethodSection | None, BeforeValidator(_named)] = None
-    maturity: _Numbers
+    maturity: _Numbers | None = None
     strike: _Numbers | None = None
     kind: str | None = None
     n_obs: int | None = None
@@ -118,18 +109,44 @@ class Instrument(Section):
     elapsed: float | None = None
     accrued: float | None = None
     initial_spot: float | None = None
+    start: float | None = None
+    annualisation: float | None = None
+    notional: float | None = None
+    cap: float | None = None
+    order: int | None = None
+    low: float | None = None
+    high: float | None = None
+    tested: str | None = None
+    elapsed_inside: float | None = None
+    knock_low: float | None = None
+    knock_high: float | None = None
+    # The arguments of `traded`.
+    first: datetime.date | str | None = None
+    last: datetime.date | str | None = None
+    today: datetime.date | str | None = None
+    calendar: str | None = None
+    closes: str | None = None
+    vol_strike: float | None = None
+    vol_cap: float | None = None
+    vega_notional: float | None = None
+    variance_notional: float | None = None
 
-    def build(self) -> tuple[Contract, Method | None]:
+    def build(self, book: Path = Path()) -> tuple[Contract, Method | None]:
         kind = look_up("contract type", self.type, contracts.CATALOGUE)
         terms: dict[str, Any] = self.model_dump(
             exclude={"type", "name", "method", "quantity"}, exclude_none=True
         )
-        terms["maturity"] = (
-            np.squeeze(self.maturity) if len(self.maturity) == 1 else np.c_[self.maturity]
-        )
+        if self.maturity is not None:
+            terms["maturity"] = (
+                self.maturity[0] if len(self.maturity) == 1 else np.c_[self.maturity]
+            )
         if self.strike is not None:
             terms["strike"] = np.squeeze(self.strike)
-        return _construct(kind, terms), None if self.method is None else self.method.build()
+        if self.closes is not None:
+            terms["closes"] = beside(book, self.closes)
+        desk = terms.keys() & inspect.signature(traded).parameters.keys()
+        contract = traded(kind, **terms) if desk else from_keys(kind, terms)
+        return contract, None if self.method is None else self.method.build()
 
 
 class Position(Instrument):

@@ -36,6 +36,7 @@ def price(book: Path, model: Path | None, fit: Path | None, style: str, output: 
     source = Source.of_fit(fit) if fit else read_model(model) if model else None
     inputs = [book, model, fit]
     with located(book):
+        inputs += [beside(book, entry.closes) for entry in spec.contract if entry.closes]
         if spec.model is not None:
             inputs += [beside(book, path) for path in (spec.model.file, spec.model.fit) if path]
             source = source or spec.model.build(book)
@@ -44,7 +45,7 @@ def price(book: Path, model: Path | None, fit: Path | None, style: str, output: 
     if output is not None:
         require_writable(output, inputs)
     with located(book):
-        text = views.STYLES[style](value_book(spec, source))
+        text = views.STYLES[style](value_book(spec, source, book))
     if output is None:
         sys.stdout.write(text)
     else:

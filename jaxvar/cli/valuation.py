@@ -1,5 +1,6 @@
 """A book's prices, Greeks and hedge, as rows of plain data."""
 
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -8,9 +9,8 @@ import numpy as np
 from jaxvar.cli.book import Book, Instrument, Source
 from jaxvar.cli.schema import located
 from jaxvar.contracts.base import Contract, Swap
-from jaxvar.market.curves import Market
 from jaxvar.methods.base import Estimate
-from jaxvar.pricing import price_with_error
+from jaxvar.pricing import fair_strike, price_with_error
 from jaxvar.risk import Risk, factor_names, matching_units, value_and_greeks
 
 Row = dict[str, Any]
@@ -32,9 +32,10 @@ class _Priced(NamedTuple):
     entry: Instrument
     contract: Contract
     risk: Risk
+    fair_strike: np.ndarray | None
 
 
-def value_book(book: Book, source: Source) -> Valuation:
+def value_book(book: Book, source: Source, file: Path = Path()) -> Valuation:
     model, market = source.model, book.market.build()
     factors = [] if book.hedge is None else book.hedge.sizes(model)
     names = list(dict.fromkeys([*book.greeks, *factors]))
@@ -48,7 +49,7 @@ def value_book(book: Book, source: Source) -> Valuation:
     built, priced = {}, []
     for place, entry in entries.items():
         with located(place):
-            built[place] = entry.build()
+            built[place] = entry.build(file)
     for place, (contract, method) in built.items():
         with located(place):
             if names:
@@ -56,13 +57,19 @@ def value_book(book: Book, source: Source) -> Valuation:
             else:
                 risk = price_with_error(model, contract, market, method), {}
         estimate, slopes = jax.device_get(risk)
-        priced.append(_Priced(entries[place], contract, (estimate, {k: slopes[k] for k in names})))
+        risk = estimate, {k: slopes[k] for k in names}
+        fair = None
+        if isinstance(contract, Swap):
+            worth = np.asarray(market.discount(contract.maturity) * contract.units)
+            if contract.accrues_strike or not worth.all():
+                fair = np.asarray(fair_strike(model, contract, market, method))
+            else:
+                fair = contract.strike + estimate.value / worth
+        priced.append(_Priced(entries[place], contract, risk, fair))
 
     held, instruments = priced[: len(book.contract)], priced[len(book.contract) :]
     quantities = [entry.quantity for entry in book.contract]
-    positions = [
-        row for item, q in zip(held, quantities, strict=True) for row in _rows(item, q, market)
-    ]
+    positions = [row for item, q in zip(held, quantities, strict=True) for row in _rows(item, q)]
     hedges = []
     if instruments:
         exposure: dict[str, Any] = {
@@ -77,7 +84,7 @@ def value_book(book: Book, source: Source) -> Valuation:
         )
         ends = np.cumsum([item.risk[0].value.size for item in instruments])
         for item, share in zip(instruments, np.split(units, ends[:-1]), strict=True):
-            hedges += _rows(item, share, market)
+            hedges += _rows(item, share)
     greeks = [key for name in names for key in _columns(held[0], name)]
     return Valuation(source, greeks, positions, hedges)
 
@@ -92,17 +99,12 @@ def _columns(item: _Priced, factor: str) -> dict[str, np.ndarray]:
     return {f"d_{factor}" + f"[{i}]" * (len(slopes) > 1): slope for i, slope in enumerate(slopes)}
 
 
-def _rows(item: _Priced, quantity: Any, market: Market) -> list[Row]:
+def _rows(item: _Priced, quantity: Any) -> list[Row]:
     contract, (price, error) = item.contract, map(np.asarray, item.risk[0])
     maturity, strike = (
         np.broadcast_to(x, price.shape).ravel() for x in (contract.maturity, contract.strike)
     )
     price, quantity = np.ravel(price), np.broadcast_to(quantity, price.size)
-    fair = (
-        strike + price / np.asarray(market.discount(maturity))
-        if isinstance(contract, Swap)
-        else None
-    )
     columns = {
         "name": item.entry.name,
         "type": contract.label,
@@ -110,7 +112,7 @@ def _rows(item: _Priced, quantity: Any, market: Market) -> list[Row]:
         "maturity": maturity,
         "n_obs": getattr(contract, "n_obs", None),
         "strike": strike,
-        "fair_strike": fair,
+        "fair_strike": None if item.fair_strike is None else np.ravel(item.fair_strike),
         "price": price,
         "error": np.ravel(error),
         "quantity": quantity,

@@ -23,6 +23,23 @@ class Contract(Record, kw_only=True):
         """The same contract, in the form that shares compiled code with most others."""
         return self
 
+    @property
+    def units(self) -> Numeric:
+        """How many times the payoff is paid."""
+        return 1
+
+    @property
+    def lead(self) -> Numeric:
+        """The time of the first observation; a literal 0 if that is today."""
+        return 0
+
+    def aged(self, time: Numeric) -> Self:
+        """The contract with its dates nearer by this time."""
+        return self._with(maturity=self.maturity - time)
+
+    accrues_strike: ClassVar[bool] = False
+    """Whether the strike is paid only for the part of the life that counts."""
+
     # The payoff on a path.
 
     continuous: ClassVar[bool] = True

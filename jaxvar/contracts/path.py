@@ -13,7 +13,8 @@ class Period(NamedTuple):
     """What a batch of paths did between two observations.
 
     `variation` is the growth of the log price's quadratic variation, and `variance` is V at the
-    end. `initial_spot` is today's. `vix()` gives the VIX at the end, in index points.
+    end. `initial_spot` is today's. `vix()` gives the VIX at the end, in index points, and
+    `volatility()` that of the price's Brownian part.
     """
 
     start: Numeric
@@ -22,8 +23,10 @@ class Period(NamedTuple):
     variation: Array
     variance: Array
     log_growth: Array
+    previous_growth: Array
     initial_spot: Numeric
     vix: Callable[[], Array]
+    volatility: Callable[[], Array]
 
     @property
     def spot(self) -> Array:
@@ -33,4 +36,4 @@ class Period(NamedTuple):
     @property
     def previous_spot(self) -> Array:
         """The spot at the period's start."""
-        return self.initial_spot * jnp.exp(self.log_growth - self.log_return)
+        return self.initial_spot * jnp.exp(self.previous_growth)

@@ -1,7 +1,8 @@
 """Contracts on realized variance, which is annualised and decimal."""
 
 import numbers
-from typing import Literal
+from collections.abc import Iterator
+from typing import Literal, Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,21 +10,35 @@ from jax import Array
 from jaxvar.contracts.base import Contract, Option, Swap
 from jaxvar.contracts.path import Period
 from jaxvar.core.errors import JaxvarError, require_known
-from jaxvar.core.records import NON_NEGATIVE, POSITIVE, Numeric, number, static
+from jaxvar.core.records import (
+    NON_NEGATIVE,
+    POSITIVE,
+    Condition,
+    Numeric,
+    fields,
+    number,
+    static,
+    unchecked,
+)
 
 
 class Realized(Contract, kw_only=True):
     """A contract on the sum of squared returns over its life, divided by that life in years.
 
     `maturity` and `n_obs` count what is still to come: `n_obs` evenly spaced returns, or
-    continuous sampling if it is None. A seasoned contract has already run for `elapsed` years,
-    over which it realized the annualised variance `accrued`.
+    continuous sampling if it is None. They begin today, or at `start`. With an `annualisation`
+    factor, such as 252, the returns count as n_obs / annualisation years of life. A seasoned
+    contract has already run for `elapsed` such years, over which it realized the annualised
+    variance `accrued`. The payoff is paid `notional` times.
     """
 
     maturity: Numeric = number(POSITIVE)
     n_obs: int | None = static(default=None)
     elapsed: Numeric = number(NON_NEGATIVE, default=None)
     accrued: Numeric = number(NON_NEGATIVE, default=None)
+    start: Numeric = number(NON_NEGATIVE, default=None)
+    annualisation: Numeric = number(POSITIVE, default=None)
+    notional: Numeric = number(default=None)
 
     def __post_init__(self) -> None:
         n = self.n_obs
@@ -35,11 +50,45 @@ class Realized(Contract, kw_only=True):
         super().__post_init__()
         if (self.elapsed is None) != (self.accrued is None):
             raise JaxvarError(f"{self.label}: a seasoned contract needs both elapsed and accrued")
+        if self.start is not None and self.elapsed is not None:
+            raise JaxvarError(f"{self.label}: a contract with a start to come has no elapsed life")
+        if self.annualisation is not None and n is None:
+            raise JaxvarError(f"{self.label}: an annualisation factor needs n_obs")
+
+    def conditions(self) -> Iterator[Condition]:
+        if self.start is not None:
+            yield Condition("maturity - start", self.span, POSITIVE)
+
+    @property
+    def units(self) -> Numeric:
+        return 1 if self.notional is None else self.notional
+
+    @property
+    def lead(self) -> Numeric:
+        return 0 if self.start is None else self.start
+
+    def aged(self, time: Numeric) -> Self:
+        later = super().aged(time)
+        return later if self.start is None else later._with(start=self.start - time)
+
+    @property
+    def span(self) -> Numeric:
+        """The time over which returns are still to be sampled."""
+        return self.maturity - self.lead
+
+    @property
+    def remaining(self) -> Numeric:
+        """The part of the life that is still to come."""
+        return self.span if self.annualisation is None else self.n_obs / self.annualisation
 
     @property
     def life(self) -> Numeric:
-        """Years from the first observation to the last."""
-        return self.maturity if self.elapsed is None else self.elapsed + self.maturity
+        """The years that the sum of squared returns is divided by."""
+        return self.remaining if self.elapsed is None else self.elapsed + self.remaining
+
+    def option_on_cap(self) -> Option | None:
+        """For a capped swap, the put that is struck at its cap: min(U, cap) = cap - put."""
+        return None
 
     def realized(self, future: Numeric) -> Numeric:
         """Realized variance at maturity, given the sum of the squared returns still to come."""
@@ -62,8 +111,24 @@ class Realized(Contract, kw_only=True):
         return self.realized(total)
 
 
-class VarianceSwap(Realized, Swap, kw_only=True):
-    """Pays realized variance less the strike. `returns` are "log" or "simple".
+class _Cappable(Realized, Swap, kw_only=True):
+    cap: Numeric = number(POSITIVE, default=None)
+
+    def payoff(self, total: Array, last: Period) -> Array:
+        level = self.underlying(total, last)
+        return (level if self.cap is None else jnp.minimum(level, self.cap)) - self.strike
+
+    def _put(self, kind: type[Option]) -> Option | None:
+        if self.cap is None:
+            return None
+        terms = {field.name: getattr(self, field.name) for field in fields(Realized)}
+        return unchecked(
+            kind, terms | {"strike": jnp.atleast_1d(self.cap), "kind": "put", "_sign": None}
+        )
+
+
+class VarianceSwap(_Cappable, kw_only=True):
+    """Pays realized variance, up to any `cap`, less the strike. `returns` are "log" or "simple".
 
     >>> halfway = jv.VarianceSwap(maturity=0.5, n_obs=126, strike=0.04, elapsed=0.5, accrued=0.05)
     """
@@ -78,35 +143,15 @@ class VarianceSwap(Realized, Swap, kw_only=True):
     def periods(self) -> int | None:
         return self.n_obs if self.returns == "simple" else super().periods
 
+    def option_on_cap(self) -> Option | None:
+        if self.cap is not None and self.returns == "simple":
+            raise JaxvarError("a capped swap on simple returns needs jv.methods.MonteCarlo")
+        return self._put(VarianceOption)
+
     def squared(self, period: Period) -> Array:
         if self.returns == "simple":
             return jnp.expm1(period.log_return) ** 2
         return super().squared(period)
-
-
-class GammaSwap(Realized, Swap, kw_only=True):
-    """A variance swap whose squared log returns are each weighted by S / S₀ at their end.
-
-    S₀ is `initial_spot`, the spot at inception. A fresh swap may leave it None, and is then struck
-    at whatever today's spot is. The `accrued` variance of a seasoned swap includes the weights.
-    """
-
-    initial_spot: Numeric = number(POSITIVE, default=None)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.initial_spot is None and self.elapsed is not None:
-            raise JaxvarError(
-                "GammaSwap: a seasoned swap needs initial_spot, its spot at inception"
-            )
-
-    @property
-    def periods(self) -> int | None:
-        return self.n_obs
-
-    def squared(self, period: Period) -> Array:
-        initial = period.initial_spot if self.initial_spot is None else self.initial_spot
-        return period.spot / initial * super().squared(period)
 
 
 class VarianceOption(Realized, Option, kw_only=True):
@@ -123,8 +168,11 @@ class RealizedVolatility(Realized, kw_only=True):
         return jnp.where(variance == 0, 0, jnp.sqrt(jnp.where(variance == 0, 1, variance)))
 
 
-class VolatilitySwap(RealizedVolatility, Swap, kw_only=True):
-    """Pays realized volatility less the strike."""
+class VolatilitySwap(RealizedVolatility, _Cappable, kw_only=True):
+    """Pays realized volatility, up to any `cap`, less the strike."""
+
+    def option_on_cap(self) -> Option | None:
+        return self._put(VolatilityOption)
 
 
 class VolatilityOption(RealizedVolatility, Option, kw_only=True):

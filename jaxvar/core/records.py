@@ -16,7 +16,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxvar.core.errors import JaxvarError
+from jaxvar.core.errors import JaxvarError, require_known
 
 Numeric: TypeAlias = Any
 """A number, or a NumPy or JAX array of them, traced or not."""
@@ -178,7 +178,7 @@ class Record:
     def _with(self, **changes: Any) -> Self:
         """A copy with some fields changed, unvalidated."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return _build(type(self), values | changes)
+        return unchecked(type(self), values | changes)
 
     def __repr__(self) -> str:
         values = {field.name: getattr(self, field.name) for field in fields(self) if field.repr}
@@ -188,6 +188,16 @@ class Record:
 def fields(record: Any) -> tuple[dataclasses.Field[Any], ...]:
     """The fields of a record or of its class."""
     return dataclasses.fields(record)
+
+
+def from_keys(kind: Any, values: dict[str, Any]) -> Any:
+    """A record from keys that a user wrote, which are checked against its fields."""
+    known = {field.name: field for field in fields(kind) if field.init}
+    require_known(f"{kind.__name__} key", values, known)
+    for name, field in known.items():
+        if field.default is dataclasses.MISSING and name not in values:
+            raise JaxvarError(f"{kind.__name__} needs a {name}")
+    return kind(**values)
 
 
 def describe(label: str, values: dict[str, Any]) -> str:
@@ -200,7 +210,8 @@ def describe(label: str, values: dict[str, Any]) -> str:
     return f"{label}({', '.join(f'{name}={show(value)}' for name, value in values.items())})"
 
 
-def _build(cls: type[Any], values: dict[str, Any]) -> Any:
+def unchecked(cls: type[Any], values: dict[str, Any]) -> Any:
+    """A record from all its fields, without validation."""
     record = object.__new__(cls)
     record.__dict__.update(values)
     return record
@@ -220,7 +231,7 @@ def _register(cls: type[Any]) -> None:
         return list(zip(keys, children, strict=True)), structure
 
     def unflatten(structure: tuple[Any, ...], children: Any) -> Any:
-        return _build(cls, dict(zip(data + fixed, (*children, *structure), strict=True)))
+        return unchecked(cls, dict(zip(data + fixed, (*children, *structure), strict=True)))
 
     jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
 

@@ -16,7 +16,7 @@ _T = TypeVar("_T")
 _BLANK = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-"}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([,.' ]\d{3})+")
-_DATE = re.compile(r"(\d{4})[-/.]?(\d\d)[-/.]?(\d\d)([ T]00:00(:00)?)?")
+_DATE = re.compile(r"(\d{4})[-/.]?(\d\d)[-/.]?(\d\d)([ T]00:00(:00)?([+-]\d\d:\d\d|Z)?)?")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,7 +56,9 @@ class TextTable:
 
     def dates(self, column: str) -> np.ndarray:
         """A column of dates, year first: any other order could be misread."""
-        return np.array(self.parse(column, _date, "a date such as 2024-03-15"), "datetime64[D]")
+        return np.array(
+            self.parse(column, parse_date, "a date such as 2024-03-15"), "datetime64[D]"
+        )
 
     def _number(self, cell: str) -> float:
         if cell.lower() in _BLANK:
@@ -71,14 +73,15 @@ class TextTable:
         return value / 100 if cell.endswith("%") else value
 
 
-def _date(cell: str) -> datetime.date:
+def parse_date(cell: str) -> datetime.date:
     if not (match := _DATE.fullmatch(cell)):
         raise ValueError(cell)
     return datetime.date(*map(int, match.groups()[:3]))
 
 
 def read_table(path: PathLike, names: Mapping[str, Sequence[str]], key: str) -> TextTable:
-    """Read the table whose header is the first line with a `key` column and two more of `names`.
+    """Read the table whose header is the first line with a `key` column and two more of `names`,
+    or all of them if they are fewer.
 
     `names` maps each meaning to its `canonical` spellings. Other columns are ignored, and so are
     empty rows and comments, which start with # and a space.
@@ -131,10 +134,12 @@ def _find_header(
         for delimiter in ",;\t|":
             (row,) = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
             found = {meanings[name] for cell in row if (name := canonical(cell)) in meanings}
-            if key in found and len(found) >= 3:
+            if key in found and len(found) >= min(3, len(set(meanings.values()))):
                 return index, delimiter, [cell.strip() for cell in row]
     others = ", ".join(name for name in dict.fromkeys(meanings.values()) if name != key)
-    raise JaxvarError(f"{path}: found no header with a {key} column and two of: {others}")
+    raise JaxvarError(
+        f"{path}: found no header with a {key} column and {'two of: ' * (',' in others)}{others}"
+    )
 
 
 def _decimal_mark(path: PathLike, cells: list[str]) -> str:

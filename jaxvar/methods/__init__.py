@@ -1,9 +1,29 @@
 """Pricing methods, to pass as `method=`. Without one, the most exact is used."""
 
+from jaxvar.methods.adjustments import DrimusFarkas, KellerRessel, Lian, Sepp, SmallTime
+from jaxvar.methods.conditional import Conditional
 from jaxvar.methods.drimus import Drimus
+from jaxvar.methods.exact import Exact
 from jaxvar.methods.fourier import Fourier
 from jaxvar.methods.moments import Moments
 from jaxvar.methods.monte_carlo import MonteCarlo
+from jaxvar.methods.peb import PEB
+from jaxvar.methods.saddlepoint import Saddlepoint
 from jaxvar.methods.spectral import Spectral
 
-__all__ = ["Drimus", "Fourier", "Moments", "MonteCarlo", "Spectral"]
+__all__ = [
+    "PEB",
+    "Conditional",
+    "Drimus",
+    "DrimusFarkas",
+    "Exact",
+    "Fourier",
+    "KellerRessel",
+    "Lian",
+    "Moments",
+    "MonteCarlo",
+    "Saddlepoint",
+    "Sepp",
+    "SmallTime",
+    "Spectral",
+]

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxvar.contracts.base import Contract, Option
+from jaxvar.contracts.variance import Realized
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.precision import by_precision, limits
 from jaxvar.core.records import Numeric, Record
@@ -75,6 +76,15 @@ class Smile(NamedTuple):
         ), outside
 
 
+class Legs(NamedTuple):
+    """A swap's mean floating leg; the mean `share` of its strike that is paid, if not all of it;
+    and the size against which the floating leg's error is judged."""
+
+    floating: Estimate
+    share: Estimate | None
+    scale: Array
+
+
 class Method(Record):
     """A method sees one slice at a time: scalar fields, and a vector of strikes.
 
@@ -86,9 +96,22 @@ class Method(Record):
         if isinstance(contract, Option):
             smile = self.smile(model, contract, market)
             return self.vouch(smile.option(contract.sign > 0), smile.forward + contract.strike)
-        mean = self.mean(model, contract, market)
-        value, error = self.vouch(mean, mean.value)
-        return Estimate(value - contract.strike, error)
+        floating, share, scale = self.legs(model, contract, market)
+        value, error = self.vouch(floating, scale)
+        if share is None:
+            return Estimate(value - contract.strike, error)
+        share = self.vouch(share, 1.0)
+        strike = contract.strike
+        return Estimate(value - strike * share.value, error + jnp.abs(strike) * share.error)
+
+    def legs(self, model: Model, contract: Contract, market: Market) -> Legs:
+        """What a swap receives, and pays."""
+        put = contract.option_on_cap() if isinstance(contract, Realized) else None
+        if put is None:
+            mean = self.mean(model, contract, market)
+            return Legs(mean, None, jnp.abs(mean.value))
+        value, error = self.smile(model, put, market).put
+        return Legs(Estimate(put.strike - value, error), None, put.strike)
 
     def mean(self, model: Model, contract: Contract, market: Market) -> Estimate:
         """The expectation of the contract's underlying quantity."""

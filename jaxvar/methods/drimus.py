@@ -14,7 +14,7 @@ from jaxvar.core.precision import limits
 from jaxvar.core.records import static
 from jaxvar.market.curves import Market
 from jaxvar.methods.base import Estimate, Method, Smile
-from jaxvar.methods.fourier import variance_smile
+from jaxvar.methods.fourier import continuous_future, variance_smile
 from jaxvar.methods.laws import QuadraticVariation
 from jaxvar.models.base import Model
 from jaxvar.numerics import elementary as el
@@ -49,7 +49,7 @@ class Drimus(Method):
             raise self.refuses(contract)
         if limits().bits < 64:
             raise self.refuses(contract, " in 32 bits: turn jax_enable_x64 on, or use Fourier")
-        return variance_smile(self, model, contract, self._on_level)
+        return variance_smile(contract, continuous_future(self, model, contract), self._on_level)
 
     def _on_level(self, law: QuadraticVariation, mean: Estimate, strike: Array) -> Smile:
         live = strike > 0

@@ -1,15 +1,19 @@
 """Options by inversion of the transform of their underlying."""
 
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxvar.contracts import (
+    CorridorSwap,
     EuropeanOption,
+    KnockOutCorridorSwap,
     VarianceOption,
     VixFuture,
     VixOption,
+    VolatilityAverageSwap,
     VolatilityOption,
     VolatilitySwap,
 )
@@ -20,7 +24,9 @@ from jaxvar.core.precision import by_precision, limits
 from jaxvar.core.records import NON_NEGATIVE, Domain, Numeric, number
 from jaxvar.market.curves import Market
 from jaxvar.methods import payoffs, tabulated
-from jaxvar.methods.base import Estimate, Method, Smile, exact
+from jaxvar.methods.average import average_volatility
+from jaxvar.methods.base import Estimate, Legs, Method, Smile, exact
+from jaxvar.methods.corridor import corridor_legs
 from jaxvar.methods.laws import (
     LogPrice,
     QuadraticVariation,
@@ -29,19 +35,35 @@ from jaxvar.methods.laws import (
     quadratic_variation,
     unit_of,
 )
+from jaxvar.methods.moments import mean_variation
 from jaxvar.models.base import Model
 from jaxvar.models.vix import SquaredVix, TabulatedVix
 from jaxvar.numerics.bromwich import Accuracy
+from jaxvar.numerics.lines import Law
 
 PRECISE = 1e-13
-Square = ScaledVix | Shifted
+
+
+class Future(NamedTuple):
+    """A positive variable: its `law(unit)` in any unit, and its mean."""
+
+    law: Callable[[Array], Law]
+    mean: Array
+
+
+class _Square(NamedTuple):
+    """The square of an underlying that is measured in `unit`: its law, and its mean or about."""
+
+    law: ScaledVix | Shifted
+    mean: Numeric
+    unit: Array
 
 
 class Fourier(Method):
     """Transform inversion that picks its own contours and nodes.
 
-    It prices European options, options on continuously sampled variance and volatility, volatility
-    swaps, and VIX futures and options, and is the default for all of them. Nothing needs tuning,
+    It prices European options, options on continuously sampled variance and volatility, volatility,
+    corridor and average swaps, and VIX futures and options, and is the default for all of them. Nothing needs tuning,
     but accuracy can be traded for speed: `tolerance` bounds the quadrature error relative to the
     integrand, and an option worth less than `floor` times its forward is held to an absolute error
     only.
@@ -58,23 +80,29 @@ class Fourier(Method):
         slack = jnp.maximum(self.tolerance / by_precision(PRECISE, 1e-6), 1)
         return slack * super().allowance(value, scale) + self.floor * scale
 
+    def legs(self, model: Model, contract: Contract, market: Market) -> Legs:
+        if isinstance(contract, CorridorSwap) and not isinstance(contract, KnockOutCorridorSwap):
+            return corridor_legs(model, contract, market, self.accuracy)
+        return super().legs(model, contract, market)
+
     def mean(self, model: Model, contract: Contract, market: Market) -> Estimate:
+        if isinstance(contract, VolatilityAverageSwap):
+            return average_volatility(model, contract, market, self.accuracy)
         if isinstance(contract, VixFuture):
             vix = model.squared_vix(contract.maturity, VIX_WINDOW)
             if isinstance(vix, TabulatedVix):
                 return tabulated.mean(_in_points(vix), vix.masses)
-            law, unit = _scaled(vix)
+            square = _scaled(vix)
         elif isinstance(contract, VolatilitySwap):
-            law, unit = _realized(self, model, contract)
+            square = self._realized(model, contract, market)
         else:
             raise self.refuses(contract)
-        value, error = payoffs.mean_of_root(law)
-        return Estimate(unit * value, unit * error)
+        return Estimate(*(square.unit * x for x in payoffs.mean_of_root(square.law, square.mean)))
 
     def smile(self, model: Model, contract: Option, market: Market) -> Smile:
         t, strike = contract.maturity, contract.strike
         if isinstance(contract, VarianceOption):
-            return variance_smile(self, model, contract, self._on_level)
+            return variance_smile(contract, self.future(model, contract, market), self._on_level)
         if isinstance(contract, EuropeanOption):
             unit = market.forward(t)
             smile = payoffs.option_on_exponential(LogPrice(model, t), strike / unit, self.accuracy)
@@ -83,12 +111,25 @@ class Fourier(Method):
             vix = model.squared_vix(t, VIX_WINDOW)
             if isinstance(vix, TabulatedVix):
                 return tabulated.options(_in_points(vix), vix.masses, strike)
-            law, unit = _scaled(vix)
+            law, mean, unit = _scaled(vix)
         elif isinstance(contract, VolatilityOption):
-            law, unit = _realized(self, model, contract)
+            law, mean, unit = self._realized(model, contract, market)
         else:
             raise self.refuses(contract)
-        return payoffs.option_on_root(law, law.floor, strike / unit, self.accuracy).scaled(unit)
+        return payoffs.option_on_root(law, law.floor, mean, strike / unit, self.accuracy).scaled(
+            unit
+        )
+
+    def future(self, model: Model, contract: Realized, market: Market) -> Future:
+        """The sum of the squared returns that are still to come."""
+        return continuous_future(self, model, contract)
+
+    def _realized(self, model: Model, contract: Realized, market: Market) -> _Square:
+        law, future = self.future(model, contract, market)
+        mean = contract.realized(future)
+        unit = unit_of(mean)
+        shifted = Shifted(law(unit * contract.life), contract.realized(0) / unit)
+        return _Square(shifted, mean / unit, jnp.sqrt(unit))
 
     def density(self, model: Model, t: Numeric, level: Array) -> tuple[Estimate, Array]:
         law, _ = quadratic_variation(model, t)
@@ -96,22 +137,28 @@ class Fourier(Method):
         value, error = payoffs.density(law, level / unit, self.accuracy)
         return Estimate(value / unit, error / unit), 10 / unit
 
-    def _on_level(self, law: QuadraticVariation, mean: Estimate, strike: Array) -> Smile:
+    def _on_level(self, law: Law, mean: Estimate, strike: Array) -> Smile:
         return payoffs.option_on_level(law, mean, strike, self.accuracy)
 
 
+def continuous_future(method: Method, model: Model, contract: Realized) -> Future:
+    if contract.n_obs is not None:
+        raise method.refuses(contract, " with discrete sampling; use jv.methods.Exact")
+    return Future(
+        lambda unit: QuadraticVariation(model, contract.maturity, unit, contract.start),
+        mean_variation(model, contract),
+    )
+
+
 def variance_smile(
-    method: Method,
-    model: Model,
-    contract: VarianceOption,
-    on_level: Callable[[QuadraticVariation, Estimate, Array], Smile],
+    contract: VarianceOption, future: Future, on_level: Callable[[Any, Estimate, Array], Smile]
 ) -> Smile:
-    """Options on continuous realized variance, given `on_level(law, mean, strike)` for [X]."""
-    _require_continuous(method, contract)
-    law, mean = quadratic_variation(model, contract.maturity)
-    unit = law.unit / contract.life
-    smile = on_level(law, exact(mean / law.unit), (contract.strike - contract.realized(0)) / unit)
-    return smile.scaled(unit)._replace(forward=contract.realized(mean))
+    """Options on realized variance, given `on_level(law, mean, strike)` for what is to come."""
+    scale = unit_of(future.mean)
+    unit = scale / contract.life
+    strike = (contract.strike - contract.realized(0)) / unit
+    smile = on_level(future.law(scale), exact(future.mean / scale), strike)
+    return smile.scaled(unit)._replace(forward=contract.realized(future.mean))
 
 
 class FourierOnGrid(Fourier):
@@ -122,23 +169,9 @@ class FourierOnGrid(Fourier):
         return super().accuracy._replace(widest=4.0, panels=30)
 
 
-def _require_continuous(method: Method, contract: Realized) -> None:
-    if contract.n_obs is not None:
-        raise method.refuses(contract, " with discrete sampling; use jv.methods.MonteCarlo")
-
-
-def _realized(method: Method, model: Model, contract: Realized) -> tuple[Square, Array]:
-    """The law of realized variance in units of its mean, and the volatility in that mean's root."""
-    _require_continuous(method, contract)
-    unit = unit_of(contract.realized(model.mean_quadratic_variation(contract.maturity)))
-    future = QuadraticVariation(model, contract.maturity, unit * contract.life)
-    return Shifted(future, contract.realized(0) / unit), jnp.sqrt(unit)
-
-
-def _scaled(vix: SquaredVix) -> tuple[Square, Array]:
-    """The law of VIX² in units of a typical value, and the index points in that value's root."""
+def _scaled(vix: SquaredVix) -> _Square:
     unit = unit_of(vix.typical)
-    return ScaledVix(vix, unit), VIX_POINTS * jnp.sqrt(unit)
+    return _Square(ScaledVix(vix, unit), 1.0, VIX_POINTS * jnp.sqrt(unit))
 
 
 def _in_points(vix: TabulatedVix) -> Array:

@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxvar.core.records import Numeric, Record
-from jaxvar.models.base import Model
+from jaxvar.core.records import Numeric, is_absent
+from jaxvar.models.base import Dates, Exponent, Model
 from jaxvar.models.vix import SquaredVix
-from jaxvar.numerics.lines import Cumulant
+from jaxvar.numerics.lines import Cumulant, Law
 
 _LEAST_JUMP_RATE = 1e-6
 
@@ -16,7 +16,7 @@ def unit_of(mean: Array) -> Array:
     return lax.stop_gradient(jnp.where(mean <= 0, 1.0, mean))
 
 
-class _OfModel(Record):
+class _OfModel(Law):
     model: Model
     t: Numeric
 
@@ -24,9 +24,12 @@ class _OfModel(Record):
         """The u and w at which the model's transform is E[exp(z Y)]."""
         return z, 0
 
+    def exponent(self, z: Array) -> Exponent:
+        return self.model.exponent(self.t, *self.arguments(z), 0)
+
     def cumulant(self, z: Array) -> Cumulant:
         """Jumps guide even at a rate of zero, where the derivative in the rate still sees them."""
-        value, jumps, error = self.model.exponent(self.t, *self.arguments(z), 0)
+        value, jumps, error = self.exponent(z)
         if not jumps:
             return Cumulant(value, error=error)
         hidden: Numeric = 0
@@ -46,9 +49,17 @@ class LogPrice(_OfModel):
 
 
 class QuadraticVariation(_OfModel):
-    """[X]_t / unit."""
+    """[X]_t / unit, less its value at `start` if that is given."""
 
     unit: Numeric
+    start: Numeric = None
+
+    def exponent(self, z: Array) -> Exponent:
+        if self.start is None:
+            return super().exponent(z)
+        period = Dates(self.start, 0.0, 1, self.t - self.start)
+        value, jumps, error = self.model.over_periods(period, (0, 0), self.arguments(z))
+        return Exponent(value[0], jumps, error if is_absent(error) else (error + 0 * value.real)[0])
 
     def arguments(self, z: Array) -> tuple[Numeric, Numeric]:
         return 0, z * (1 / self.unit)
@@ -60,11 +71,18 @@ def quadratic_variation(model: Model, t: Numeric) -> tuple[QuadraticVariation, A
     return QuadraticVariation(model, t, unit_of(mean)), mean
 
 
-class Shifted(Record):
+class Shifted(Law):
     """`floor` plus a variable that is not negative."""
 
-    law: QuadraticVariation
+    law: Law
     floor: Numeric
+
+    @property
+    def adapts(self) -> bool:
+        return self.law.adapts
+
+    def prepared(self) -> Law:
+        return self._with(law=self.law.prepared())
 
     def cumulant(self, z: Array) -> Cumulant:
         inner = self.law.cumulant(z)
@@ -74,7 +92,7 @@ class Shifted(Record):
         return self.law.exists(a)
 
 
-class ScaledVix(Record):
+class ScaledVix(Law):
     """VIX² / unit."""
 
     vix: SquaredVix

@@ -4,8 +4,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxvar.contracts import Forward, GammaSwap, VarianceSwap
+from jaxvar.contracts import Forward, GammaSwap, MomentSwap, SelfQuantoSwap, VarianceSwap
 from jaxvar.contracts.base import Contract
+from jaxvar.contracts.variance import Realized
+from jaxvar.contracts.weighted import SpotWeighted
 from jaxvar.core.precision import limits
 from jaxvar.core.records import Numeric, knots
 from jaxvar.market.curves import Market
@@ -16,19 +18,23 @@ from jaxvar.numerics.quadrature import integrate_from_zero
 
 
 class Moments(Method):
-    """Exact forwards, variance swaps and gamma swaps, with moments taken by autodiff."""
+    """Exact forwards, and variance, gamma, self-quantoed and moment swaps, by autodiff."""
 
     def mean(self, model: Model, contract: Contract, market: Market) -> Estimate:
         if isinstance(contract, Forward):
             return exact(market.forward(contract.maturity))
-        if not isinstance(contract, VarianceSwap | GammaSwap):
+        if not isinstance(contract, VarianceSwap | SpotWeighted | MomentSwap):
             raise self.refuses(contract)
-        sampled = _continuous if contract.n_obs is None else _discrete
-        value, error = sampled(model, contract, market)
-        weight: Numeric = 1.0
-        if isinstance(contract, GammaSwap) and contract.initial_spot is not None:
-            weight = market.spot / contract.initial_spot
-        return Estimate(contract.realized(weight * value), weight * error / contract.life)
+        value, error = (_continuous if contract.n_obs is None else discrete)(
+            model, contract, market
+        )
+        if not isinstance(contract, SpotWeighted):
+            return Estimate(contract.realized(value), error / contract.life)
+        if isinstance(contract, GammaSwap):
+            weight = contract.weight(market.spot, market.spot)
+            return Estimate(contract.realized(weight * value), weight * error / contract.life)
+        weight = contract.weight(market.forward(contract.maturity), market.spot)
+        return Estimate(weight * contract.realized(value), weight * error / contract.life)
 
 
 def _rounded(value: Array) -> Estimate:
@@ -36,34 +42,59 @@ def _rounded(value: Array) -> Estimate:
     return Estimate(value, 100 * limits().eps * jnp.abs(value))
 
 
-def _discrete(model: Model, swap: VarianceSwap | GammaSwap, market: Market) -> Estimate:
-    """The expected sum of the weighted squared returns: (4.54) and (4.57)."""
+def _is_simple(swap: Realized) -> bool:
+    return isinstance(swap, VarianceSwap) and swap.returns == "simple"
+
+
+def discrete(model: Model, swap: Realized, market: Market) -> Estimate:
+    """The expected sum of the weighted squared returns: (4.54), (4.57) and (4.59).
+
+    A self-quantoed swap's is under the share measure, and a gamma swap's is for S₀ at the spot.
+    """
     assert swap.n_obs is not None
-    step = swap.maturity / swap.n_obs
-    start = step * np.arange(swap.n_obs)
+    step = swap.span / swap.n_obs
+    start = swap.lead + step * np.arange(swap.n_obs)
     carry = market.carry(start + step) - market.carry(start)
-    power = int(isinstance(swap, GammaSwap))
+    power = int(isinstance(swap, SpotWeighted))
+    growth = market.carry(start + step) if isinstance(swap, GammaSwap) else 0
 
     def cumulant(u: Numeric) -> Array:
-        """ln E[(S_start / S_0)^power exp(u r)], for the log return r of each period."""
-        drift = power * market.carry(start) + u.real * carry
+        """ln E[weight exp((u - power) r)], for the log return r of each period."""
+        drift = growth + (u.real - power) * carry
         return drift + model.log_forward_transform(start, step, power, u)
 
-    if isinstance(swap, VarianceSwap) and swap.returns == "simple":
+    order = swap.order if isinstance(swap, MomentSwap) else 2
+    if _is_simple(swap):
         return _rounded(jnp.sum(jnp.expm1(cumulant(2 + 0j)) - 2 * jnp.expm1(carry)))
-    return _rounded(derivative(derivative(lambda u: jnp.exp(cumulant(u))))(power).sum())
+    return _rounded(derivative(lambda u: jnp.exp(cumulant(u)), order)(power).sum())
 
 
-def _continuous(model: Model, swap: VarianceSwap | GammaSwap, market: Market) -> Estimate:
-    """The limit of `_discrete`, as an integral over time where the weights make it one."""
-    if isinstance(swap, VarianceSwap) and swap.returns == "log":
-        return _rounded(model.mean_quadratic_variation(swap.maturity))
+def mean_variation(model: Model, contract: Realized, tilt: int = 0) -> Array:
+    """The mean of the quadratic variation that is still to come."""
+    if contract.start is None:
+        return model.mean_quadratic_variation(contract.maturity, tilt)
+    ends = jnp.stack([contract.start, contract.maturity])
+    return jnp.diff(model.mean_quadratic_variation(ends, tilt))[0]
 
-    def rate(s: Array) -> Array:
+
+def _continuous(model: Model, swap: Realized, market: Market) -> Estimate:
+    """The limit of `discrete`, as an integral over time where the weights make it one."""
+    if isinstance(swap, VarianceSwap | SelfQuantoSwap) and not _is_simple(swap):
+        return _rounded(mean_variation(model, swap, int(isinstance(swap, SelfQuantoSwap))))
+
+    def rate(since: Array) -> Array:
+        s = swap.lead + since
+
+        def growth(u: Numeric) -> Array:
+            return derivative(lambda h: model.log_forward_transform(s, h, 0, u))(0.0)
+
+        if isinstance(swap, MomentSwap):
+            return derivative(growth, swap.order)(0.0)
         if isinstance(swap, VarianceSwap):
-            return derivative(lambda h: model.log_forward_transform(s, h, 0, 2 + 0j))(0.0)
+            return growth(2 + 0j)
         # exp(X) is a martingale, so E[exp(X_s) d[X]_s] = d E[exp(X_s) [X]_s].
         accrual = derivative(lambda t: model.mean_quadratic_variation(t, 1))
         return jnp.exp(market.carry(s)) * accrual(s)
 
-    return Estimate(*integrate_from_zero(rate, swap.maturity, knots((model, market))))
+    kinks = jnp.maximum(knots((model, market)) - swap.lead, 0)
+    return Estimate(*integrate_from_zero(rate, swap.span, kinks))

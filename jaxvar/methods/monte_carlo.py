@@ -1,7 +1,8 @@
 """Prices by simulation, for any model and any payoff on a path."""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,15 +10,19 @@ from jax import Array, lax
 
 from jaxvar.contracts.base import Contract
 from jaxvar.contracts.variance import Realized
-from jaxvar.core.precision import by_precision
-from jaxvar.core.records import POSITIVE, Numeric, number, poison, require_count, static
+from jaxvar.core.records import POSITIVE, Numeric, is_absent, number, poison, require_count, static
 from jaxvar.market.curves import Market
 from jaxvar.methods.base import Estimate, Method
-from jaxvar.methods.walk import Position, Walk, default_steps, key_bits
+from jaxvar.methods.moments import mean_variation
+from jaxvar.methods.sample import Sample
+from jaxvar.methods.walk import Position, Timetable, Walk, default_steps, key_bits
 from jaxvar.models.base import Model
 from jaxvar.numerics.autodiff import refuse_derivative, reversible
-from jaxvar.numerics.elementary import product
 from jaxvar.numerics.noise import Noise
+
+Fork = Callable[[Numeric], Noise]
+Sampler = Callable[[Position, Fork], tuple[Array, list[Array], Array]]
+"""From a chunk's first position and noise: its payoffs, its controls of mean 0, and its score."""
 
 _SECOND_ORDER = (
     "MonteCarlo gives no second derivatives: along a path they miss the payoff's kink. "
@@ -25,7 +30,7 @@ _SECOND_ORDER = (
 )
 _DISCONTINUOUS = (
     "MonteCarlo cannot differentiate a {}: along a path the derivative misses any jump in the "
-    "payoff. If the payoff is continuous in the path, set continuous = True on its class"
+    "payoff. If a payoff of your own is continuous in the path, set continuous = True on its class"
 )
 
 
@@ -75,100 +80,66 @@ class MonteCarlo(Method):
     def _estimate(self, model: Model, terms: Contract, market: Market, strikes: Array) -> Estimate:
         sides = 1 + self.antithetic
         samples = math.ceil(self.paths / sides)
-        chunks = math.ceil(samples * sides / _chunk_size())
+        chunks = math.ceil(samples * sides / self.chunk_size(terms))
         shape = (sides, math.ceil(samples / chunks))
 
-        sound = jnp.isfinite(terms.maturity)
-        steps = default_steps(jnp.asarray(terms.maturity)) if self.steps is None else self.steps
-        steps = lax.stop_gradient(jnp.where(sound, steps, 1))
-        periods = steps.astype(int) if terms.periods is None else terms.periods
-        substeps = jnp.ceil(steps / periods).astype(int)
-        walk = Walk(model, market, terms.maturity / periods, substeps, shape)
-        on_variation = self.control and isinstance(terms, Realized) and model.closed_form
-        mean_variation = model.mean_quadratic_variation(terms.maturity) if on_variation else None
+        sound, walk = jnp.isfinite(terms.maturity), Walk(model, market, shape)
+        span = terms.maturity - terms.lead
 
-        def paths(noise: Noise, strike: Array) -> tuple[Array, Position]:
-            contract, fork = terms._with(strike=strike), noise.fork()
+        def steps_for(length: Numeric) -> Array:
+            steps = default_steps(jnp.asarray(length)) if self.steps is None else self.steps
+            return lax.stop_gradient(jnp.where(sound, steps, 1)).astype(int)
 
-            def observe(index: Array, carry: tuple[Position, Any]) -> tuple[Position, Any]:
-                position = walk.advance(carry[0], index, fork(index))
-                total = contract.observe(carry[1], walk.period(position, index))
-                return position, _spread(total, shape)
-
-            first = (walk.today, _spread(contract.initial(market.spot), shape))
-            end, total = lax.fori_loop(0, periods, observe, first)
-            return walk.zero + contract.payoff(total, walk.period(end, periods - 1)), end
-
+        periods = steps_for(span) if terms.periods is None else terms.periods
+        times = Timetable(terms.lead, span / periods, -(-steps_for(span) // periods))
+        sampler = self.sampler(walk, times, periods, terms, strikes)
         fork = Noise.seeded(self.key, shape).fork()
 
-        def chunk(index: Array) -> _Moments:
-            payoff, end = jax.vmap(lambda k: paths(fork(index), k), out_axes=(0, None))(strikes)
-            controls = [jnp.expm1(end.x)] * self.control
-            if mean_variation is not None:
-                controls.append(end.variation / (mean_variation + 1e-30) - 1)
-            return _Moments.of(payoff, controls, 1 + end.score)
+        def chunk(index: Array) -> Sample:
+            noise, first = fork(index), walk.today
+            if not is_absent(terms.lead):
+                wait = Timetable(0.0, terms.lead, steps_for(terms.lead))
+                first = walk.advance(first, wait, 0, noise)._replace(variation=walk.zero)
+            payoff, controls, score = sampler(first, noise.fork())
+            return Sample.of(payoff, controls if self.control else [], 1 + score)
 
-        def add(index: Array, moments: _Moments) -> _Moments:
-            return moments.merged(chunk(index), index)
+        def add(index: Array, sample: Sample) -> Sample:
+            return sample.merged(chunk(index), index)
 
         none = jax.tree.map(jnp.zeros_like, jax.eval_shape(chunk, 0))
         value, error = lax.fori_loop(0, chunks, add, none).estimate(chunks * shape[1])
         return Estimate(poison(value, sound), error)
 
+    def chunk_size(self, terms: Contract) -> int:
+        """Paths that are simulated together: few for a CPU's cache, or enough to fill a GPU."""
+        return 8192 if jax.default_backend() == "cpu" else 2**18
 
-def _chunk_size() -> int:
-    """Paths that are simulated together: few enough for a CPU's cache, or enough to fill a GPU."""
-    return 8192 if jax.default_backend() == "cpu" else 2**18
+    def sampler(
+        self, walk: Walk, times: Timetable, periods: Numeric, terms: Contract, strikes: Array
+    ) -> Sampler:
+        mean = None
+        if self.control and isinstance(terms, Realized) and walk.model.closed_form:
+            mean = mean_variation(walk.model, terms)
 
+        def spread(total: Any) -> Any:
+            """A running total as arrays of one type and shape, which a loop needs."""
+            return jax.tree.map(lambda leaf: walk.zero + leaf, total)
 
-def _spread(total: Any, shape: tuple[int, int]) -> Any:
-    """A running total as arrays of one type and shape, which a loop needs."""
-    return jax.tree.map(lambda leaf: jnp.zeros(shape) + leaf, total)
+        def sample(first: Position, fork: Fork) -> tuple[Array, list[Array], Array]:
+            def at(strike: Array) -> tuple[Array, Position]:
+                contract = terms._with(strike=strike)
 
+                def observe(index: Array, carry: tuple[Position, Any]) -> tuple[Position, Any]:
+                    position = walk.advance(carry[0], times, index, fork(index))
+                    total = contract.observe(carry[1], walk.period(position, times, index))
+                    return position, spread(total)
 
-class _Moments(NamedTuple):
-    """Means of the payoffs and of the controls, and their variances and covariances.
+                start = (first, spread(contract.initial(walk.market.spot)))
+                end, total = lax.fori_loop(0, periods, observe, start)
+                return walk.zero + contract.payoff(total, walk.period(end, times, periods - 1)), end
 
-    The means are weighted by the likelihood ratio of the jump counts, which is 1 in value.
-    """
+            payoff, end = jax.vmap(at, out_axes=(0, None))(strikes)
+            on_variation = [] if mean is None else [end.variation / (mean + 1e-30) - 1]
+            return payoff, [jnp.expm1(end.x), *on_variation], end.score
 
-    payoff: Array
-    controls: Array
-    variance: Array
-    covariance: Array
-    among_controls: Array
-
-    @classmethod
-    def of(cls, payoff: Array, controls: list[Array], weight: Array) -> "_Moments":
-        """Each sample is the mean of a path and its antithetic twin."""
-        both = jnp.concatenate([payoff, *(x[None] for x in controls)])
-        means = (both * weight).sum((1, 2)) / weight.sum()
-        y, x = jnp.split(lax.stop_gradient(both.mean(1) - means[:, None]), [len(payoff)])
-        squares = ((y * y).sum(1), product(y, x.T), product(x, x.T))
-        return cls(*jnp.split(means, [len(payoff)]), *(s / y.shape[1] for s in squares))
-
-    def merged(self, new: "_Moments", count: Array) -> "_Moments":
-        """With one more chunk, after `count` of the same size: Chan, Golub and LeVeque (1983)."""
-        share = 1 / (count + 1.0)
-        dy, dx = lax.stop_gradient((new.payoff - self.payoff, new.controls - self.controls))
-        between: tuple[Numeric, ...] = (0, 0, dy * dy, jnp.outer(dy, dx), jnp.outer(dx, dx))
-        parts = zip(self, new, between, strict=True)
-        return _Moments(*(a + share * (b - a + (1 - share) * c) for a, b, c in parts))
-
-    def estimate(self, samples: int) -> Estimate:
-        """The controls are regressed out one by one. One that hardly varies is left alone."""
-        payoff, controls, variance, covariance, among = self
-        for k in range(len(controls)):
-            varies = among[k, k] > by_precision(1e-10, 1e-6)
-            inverse = jnp.where(varies, 1 / among[k, k], 0)
-            slope, slopes = covariance[:, k] * inverse, among[k] * inverse
-            payoff, controls = payoff - slope * controls[k], controls - slopes * controls[k]
-            variance -= slope * covariance[:, k]
-            covariance, among = (
-                covariance - jnp.outer(slope, among[k]),
-                among - jnp.outer(slopes, among[k]),
-            )
-        rounding = by_precision(1e-15, 1e-6) * self.variance
-        return Estimate(
-            payoff, jnp.sqrt(jnp.maximum(variance, rounding) / (samples - 1 - len(controls)))
-        )
+        return sample

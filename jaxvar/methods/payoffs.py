@@ -14,9 +14,10 @@ import numpy as np
 from jax import Array
 
 from jaxvar.core.precision import by_precision, limits
-from jaxvar.core.records import is_absent
+from jaxvar.core.records import Numeric, is_absent
 from jaxvar.methods.base import Estimate, Smile, exact, non_negative
 from jaxvar.numerics import elementary as el
+from jaxvar.numerics.autodiff import reversible
 from jaxvar.numerics.bromwich import Accuracy, Law, invert
 from jaxvar.numerics.special import erfcx
 
@@ -74,31 +75,56 @@ def option_on_level(law: Law, mean: Estimate, strike: Array, accuracy: Accuracy)
     return Smile.by_parity(mean, strike, _known(value, error, live), (line > 0) & live)
 
 
-def option_on_root(law: Law, floor: Array, strike: Array, accuracy: Accuracy) -> Smile:
-    """Options on √Y, for a variable Y >= `floor` >= 0."""
+def probability_above(law: Law, mass: Array, y: Array, accuracy: Accuracy) -> Estimate:
+    """The measure of Y > y, for a measure of this total mass with no atom at y."""
+    value, error, line = invert(law, _Rational(lambda z: z), y, y == y, accuracy)
+    return Estimate(value + jnp.where(line < 0, mass, 0), error)
+
+
+def option_on_root(law: Law, floor: Array, mean: Array, strike: Array, accuracy: Accuracy) -> Smile:
+    """Options on √Y, for a variable Y >= `floor` >= 0 with about this mean."""
     live = strike**2 > jnp.maximum(floor, 0)
     value, error, line = invert(law, _SquareRoot(), strike**2, live, accuracy)
-    return Smile.by_parity(mean_of_root(law), strike, _known(value, error, live), (line > 0) & live)
+    return Smile.by_parity(
+        mean_of_root(law, mean), strike, _known(value, error, live), (line > 0) & live
+    )
 
 
-def mean_of_root(law: Law) -> Estimate:
+def mean_of_root(law: Law, mean: Numeric) -> Estimate:
     """E[√Y] = ∫₀^∞ (1 - E[exp(-s Y)]) s^-1.5 ds / (2 √π), for a variable Y >= 0.
 
     The integral for a constant with Y's mean is subtracted, so that little is left at small s,
     where rounding would be amplified. The rest is by the trapezoid rule in y, ln s = 8 sinh y.
     Halving its step squares its error, which the rule on every other node therefore gives.
+    The `mean` is read from the law itself, unless that `adapts`: then it must be exact.
     """
+    if not law.adapts:
+        return _mean_of_root(law, None, int(by_precision(-54, -33)))
+
+    def run(shared: tuple[Law, Numeric], x: Array, shift: Array) -> tuple[Array, Array]:
+        value, error = _mean_of_root(shared[0].prepared(), shared[1], -33)
+        return value + 0 * x, error
+
+    value, error = reversible(run)((law, mean), jnp.zeros(1))
+    return Estimate(value[0], error)
+
+
+def _mean_of_root(law: Law, mean: Numeric, first: int) -> Estimate:
     step = 1 / 32
-    y = step * np.arange(by_precision(-54, -33), by_precision(92, 63))
+    y = step * np.arange(first, by_precision(92, 63))
     s = np.exp(8 * np.sinh(y))
     found = law.cumulant(jnp.asarray(-s))
     cumulant = el.hold(found.value.real)
-    mean = -cumulant[0] / s[0]
+    mean = -cumulant[0] / s[0] if mean is None else mean
     weights = 8 * step * np.cosh(y) / np.sqrt(4 * math.pi * s)
     terms = el.hold(weights * (jnp.expm1(-s * mean) - jnp.expm1(cumulant)))
     value = jnp.where(mean == 0, 0, jnp.sqrt(jnp.where(mean == 0, 1, mean))) + terms.sum()
     halving = terms[::2].sum() - terms[1::2].sum()
-    error = 1e3 * halving**2 + 10 * jnp.abs(terms[4]) + limits().eps / math.sqrt(s[0]) * value
+    error = (
+        1e3 * halving**2
+        + 10 * jnp.abs(terms[0 if law.adapts else 4])
+        + limits().eps / math.sqrt(s[0]) * value
+    )
     if not is_absent(found.error):
         error += (weights * jnp.exp(cumulant) * jnp.minimum(found.error, 1e3)).sum()
     return Estimate(value, error)

@@ -13,8 +13,9 @@ from jaxvar.core.errors import JaxvarError
 from jaxvar.core.precision import by_precision
 from jaxvar.core.records import Domain, Numeric, number, require_count, static
 from jaxvar.market.curves import Market
-from jaxvar.methods.base import Estimate, Method, Smile
+from jaxvar.methods.base import Estimate, Legs, Method, Smile
 from jaxvar.methods.fourier import Fourier, FourierOnGrid
+from jaxvar.methods.moments import Moments
 from jaxvar.models.base import Model
 from jaxvar.models.on_grid import ROUNDING
 from jaxvar.numerics.control import if_any
@@ -49,8 +50,10 @@ class Spectral(Method):
     def around(self, default: Method | None) -> Self:
         if by_precision(False, True):
             raise JaxvarError("Spectral needs 64 bits: turn jax_enable_x64 on, or use MonteCarlo")
-        if isinstance(default, Fourier):
+        if type(default) is Fourier:
             default = FourierOnGrid(tolerance=1e-9, floor=1e-3)
+        elif not isinstance(default, Moments):
+            default = None
         return self if self._inner is not None else self._with(_inner=default)
 
     def unchecked(self) -> Self:
@@ -60,11 +63,13 @@ class Spectral(Method):
     def allowance(self, value: Array, scale: Numeric) -> Array:
         return self.tolerance * (jnp.abs(value) + scale)
 
-    def mean(self, model: Model, contract: Contract, market: Market) -> Estimate:
+    def legs(self, model: Model, contract: Contract, market: Market) -> Legs:
         if self._inner is None:
             raise self.refuses(contract)
-        mean = self._twice(lambda grid: self._inner.mean(grid, contract, market), model)
-        return _rounded(mean, mean.value)
+        floating, share, scale = self._twice(
+            lambda grid: self._inner.legs(grid, contract, market), model
+        )
+        return Legs(_rounded(floating, scale), share, scale)
 
     def smile(self, model: Model, contract: Option, market: Market) -> Smile:
         if self._inner is None:
@@ -78,19 +83,26 @@ class Spectral(Method):
         return self._twice(lambda grid: self._inner.density(grid, t, level), model)
 
     def _twice(self, compute: Callable[[Model], _Result], model: Model) -> _Result:
-        def on(check: Array) -> _Result:
-            grid = model.on_grid(Resolution(self.nodes, check))
-            return if_any(~check | self._checks, compute, grid)
+        return twice(
+            lambda resolution: compute(model.on_grid(resolution)), self.nodes, self._checks
+        )
 
-        def merged(both: Any) -> Any:
-            if not isinstance(both, Estimate):
-                return both[0]
-            gap = jnp.where(self._checks, jnp.abs(both.value[0] - both.value[1]), 0)
-            error = lax.stop_gradient(both.error[0] + 2 * gap)
-            return Estimate(both.value[0], jnp.where(jnp.isnan(error), jnp.inf, error))
 
-        both = lax.map(on, jnp.array([False, True]))
-        return jax.tree.map(merged, both, is_leaf=lambda node: isinstance(node, Estimate))
+def twice(compute: Callable[[Resolution], _Result], nodes: int, checks: Numeric = True) -> _Result:
+    """A result, with twice its change on a second grid added to the error of each estimate."""
+
+    def on(second: Array) -> _Result:
+        return if_any(~second | checks, compute, Resolution(nodes, second))
+
+    def merged(both: Any) -> Any:
+        if not isinstance(both, Estimate):
+            return both[0]
+        gap = jnp.where(checks, jnp.abs(both.value[0] - both.value[1]), 0)
+        error = lax.stop_gradient(both.error[0] + 2 * gap)
+        return Estimate(both.value[0], jnp.where(jnp.isnan(error), jnp.inf, error))
+
+    both = lax.map(on, jnp.array([False, True]))
+    return jax.tree.map(merged, both, is_leaf=lambda node: isinstance(node, Estimate))
 
 
 def _rounded(estimate: Estimate, scale: Array) -> Estimate:

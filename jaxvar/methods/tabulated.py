@@ -14,7 +14,7 @@ from jaxvar.numerics.elementary import product
 
 def mean(values: Array, masses: Array) -> Estimate:
     terms = masses * values
-    return Estimate(terms.sum(), 1e3 * limits().eps * jnp.abs(terms).sum())
+    return Estimate(terms.sum(), 100 * limits().eps * jnp.abs(terms).sum())
 
 
 def options(values: Array, masses: Array, strike: Array) -> Smile:

@@ -14,7 +14,7 @@ from jaxvar.core.errors import JaxvarError
 from jaxvar.core.records import Numeric
 from jaxvar.market.curves import Market
 from jaxvar.models.base import Model
-from jaxvar.models.steps import Move, State
+from jaxvar.models.steps import TINY, Move, State
 from jaxvar.numerics.elementary import hold
 from jaxvar.numerics.noise import Noise
 
@@ -42,60 +42,76 @@ def default_steps(maturity: Numeric) -> Numeric:
 
 
 class Position(NamedTuple):
-    """Where paths stand: their factors, X, [X], the score of their jump counts, and the changes
-    in X and [X] over the last period."""
+    """Where paths stand: their factors, X, [X] and the score of their jump counts; and the `last`
+    period's move, with the X that it began at."""
 
     state: State
     x: Array
     variation: Array
     score: Array
-    last_x: Array
-    last_variation: Array
+    last: Move
+    previous_x: Array
+
+
+class Timetable(NamedTuple):
+    """Periods of one `length` from the time `origin`, each taken in `substeps`."""
+
+    origin: Numeric
+    length: Numeric
+    substeps: Numeric
+
+    def start(self, index: Numeric) -> Numeric:
+        return self.origin + index * self.length
 
 
 class Walk:
-    """Moves a batch of paths of this shape through periods of one `length`, each in `substeps`."""
+    """Moves a batch of paths of this shape."""
 
-    def __init__(
-        self,
-        model: Model,
-        market: Market,
-        length: Numeric,
-        substeps: Numeric,
-        shape: tuple[int, int],
-    ) -> None:
-        self.model, self.market, self.length, self.substeps = model, market, length, substeps
-        self.step, self.zero = model.stepper(), jnp.zeros(shape)
-        self.today = Position(tuple(self.zero + y for y in model.initial_state), *[self.zero] * 5)
+    def __init__(self, model: Model, market: Market, shape: tuple[int, int]) -> None:
+        self.model, self.market, self.step = model, market, model.stepper()
+        zero = self.zero = jnp.zeros(shape)
+        state = tuple(zero + y for y in model.initial_state)
+        self.today = Position(state, zero, zero, zero, Move(*[zero] * 4), zero)
 
-    def advance(self, old: Position, index: Numeric, noise: Noise) -> Position:
+    def advance(self, old: Position, times: Timetable, index: Numeric, noise: Noise) -> Position:
         """The part of the return that is independent of the variance is drawn once a period."""
-        h, fork = self.length / self.substeps, noise.fork()
+        h, fork = times.length / times.substeps, noise.fork()
 
         def substep(k: Numeric, carry: tuple[State, Move]) -> tuple[State, Move]:
-            state, move = self.step(carry[0], index * self.length + k * h, h, fork(k))
+            state, move = self.step(carry[0], times.start(index) + k * h, h, fork(k))
             return state, carry[1].plus(move)
 
-        state, move = lax.fori_loop(0, self.substeps, substep, (old.state, Move(*[self.zero] * 4)))
+        state, move = lax.fori_loop(0, times.substeps, substep, (old.state, self.today.last))
         change = hold(move.shift + jnp.sqrt(jnp.maximum(move.spread, 0)) * noise.normal())
         totals = old.x + change, old.variation + move.variation, old.score + move.score
-        return Position(state, *totals, change, move.variation)
+        return Position(state, *totals, move, old.x)
 
-    def period(self, position: Position, index: Numeric) -> Period:
+    def period(self, position: Position, times: Timetable, index: Numeric) -> Period:
         """What a contract sees of the period that led to this position."""
-        start, end, carry = index * self.length, (index + 1) * self.length, self.market.carry
+        start, end = times.start(index), times.start(index + 1)
+        before, after = (
+            position.previous_x + self.market.carry(start),
+            position.x + self.market.carry(end),
+        )
+        variance = self.zero + self.model.variance_at(position.state)
 
         def vix() -> Array:
             square = self.model.squared_vix_at(position.state, end, VIX_WINDOW)
             return self.zero + VIX_POINTS * jnp.sqrt(square)
 
+        def volatility() -> Array:
+            offset, factor = self.model.variance_line()
+            return jnp.sqrt(offset + factor * variance + TINY)
+
         return Period(
             start=start,
             end=end,
-            log_return=position.last_x + (carry(end) - carry(start)),
-            variation=position.last_variation,
-            variance=self.zero + self.model.variance_at(position.state),
-            log_growth=position.x + carry(end),
+            log_return=after - before,
+            variation=position.last.variation,
+            variance=variance,
+            log_growth=after,
+            previous_growth=before,
             initial_spot=self.market.spot,
             vix=vix,
+            volatility=volatility,
         )

@@ -7,12 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxvar.core.records import Numeric, poison
-from jaxvar.models.base import Exponent, Jumps, Model
+from jaxvar.core.records import Numeric, is_absent, poison
+from jaxvar.models.base import Dates, Exponent, Jumps, Loads, Model
 from jaxvar.models.steps import State
 from jaxvar.models.vix import SquaredVix
+from jaxvar.numerics.autodiff import derivative
 from jaxvar.numerics.elementary import hold
 from jaxvar.numerics.lines import Cumulant
+from jaxvar.numerics.quadrature import gauss_legendre
 
 Loadings = tuple[Numeric, ...]
 """One number for each variance factor."""
@@ -101,6 +103,28 @@ class Affine(Model):
             return value
         real = tuple(load.real for load in b)
         return poison(value, self.exists(t, u.real, w.real, 0) & self.survives(*before, real))
+
+    @property
+    def chains(self) -> bool:
+        return True
+
+    def over_periods(
+        self, dates: Dates, before: Loads, during: Loads, after: Numeric = 0
+    ) -> Exponent:
+        start, none = dates.starts(*before, *during, after), self.each_factor(0)
+        last = Coefficients(0 * start, none)
+        if not is_absent(after):
+            last = self.coefficients(start[-1] - start, 0, after, none, start + dates.length)
+        middle = self.coefficients(dates.length, *during, last.loadings, start)
+        value, _, error = self.state_exponent(start, *before, middle.loadings)
+        error += sum(e for part in (middle, last) for e in part.errors[:1])
+        return Exponent(value + middle.constant + last.constant, middle.jumps, error)
+
+    def mean_diffusive(self, start: Array, length: Numeric) -> Array:
+        (offset, factor), (nodes, weights) = self.variance_line(), gauss_legendre(8)
+        times = start + length * nodes[:, None]
+        level = derivative(lambda b: self.exponent(times, 0, 0, b).value.real + 0 * times)(0.0)
+        return length * (offset + factor * (weights[:, None] * level).sum(0))
 
     def squared_vix(self, t: Numeric, window: float) -> SquaredVix:
         constant, slopes, *_ = self._vix_line(t, window)

@@ -30,7 +30,7 @@ from jaxvar.core.records import (
 from jaxvar.models.steps import State, Step
 from jaxvar.models.vix import SquaredVix
 from jaxvar.numerics.elementary import as_complex
-from jaxvar.numerics.grid import Resolution
+from jaxvar.numerics.grid import Grid, Resolution
 
 
 class Search(NamedTuple):
@@ -82,6 +82,23 @@ class Exponent(NamedTuple):
         doubt = self.error * jnp.exp(jnp.minimum(lax.stop_gradient(self.value.real), 0))
         return poison(self.value, doubt < by_precision(1e-6, 1e-3))
 
+
+class Dates(NamedTuple):
+    """`count` periods of one `length`, which begin at `first` and then at every `spacing`."""
+
+    first: Numeric
+    spacing: Numeric
+    count: int  # type: ignore[assignment]
+    length: Numeric
+
+    def starts(self, *arguments: Numeric) -> Array:
+        """Along a new first axis, ahead of those of the arguments."""
+        rank = max(map(jnp.ndim, arguments), default=0)
+        return self.first + self.spacing * jnp.arange(self.count).reshape(-1, *[1] * rank)
+
+
+Loads = tuple[Numeric, Numeric]
+"""The u and w of exp(u X + w [X])."""
 
 Path = tuple[str, ...]
 
@@ -171,6 +188,50 @@ class Model(Record):
         The tilt runs until `start`.
         """
         raise self.lacks("the transform of a future return")
+
+    def over_periods(
+        self, dates: Dates, before: Loads, during: Loads, after: Numeric = 0
+    ) -> Exponent:
+        """For each period, on a new first axis, the joint transform of the path before it and
+        during it, and with the loading `after`, of [X] from its end to that of the last."""
+        raise self.lacks("the joint transform of successive periods")
+
+    @property
+    def chains(self) -> bool:
+        """Whether `over_periods` needs no grid."""
+        return all(part.chains for part in self._parts().values())
+
+    def mean_diffusive(self, start: Array, length: Numeric) -> Array:
+        """The mean of the continuous part of [X], over short periods that follow one another."""
+        raise self.lacks("the mean of its diffusive variance")
+
+    def variance_line(self) -> tuple[Numeric, Numeric]:
+        """The variance of the price's Brownian part is `offset + factor V`."""
+        return 0, 1
+
+    @property
+    def largest_jump(self) -> Numeric:
+        """A size that jumps in X all but never pass; a literal 0 if there are none."""
+        return sum(part.largest_jump for part in self._parts().values())
+
+    def split(self) -> tuple[tuple["Model", ...], tuple["Model", ...]]:
+        """The independent parts that X is the sum of: those with factors, and those without."""
+        return ((self,), ()) if self.state_names else ((), (self,))
+
+    def factor_grid(self, t: Numeric, resolution: Resolution, leap: Numeric = 0) -> Grid:
+        """A grid for a lone factor up to time t, with room for jumps that lift it by `leap`."""
+        raise self.lacks("the generator of a single factor")
+
+    def generator(self, grid: Grid, n: int, u: Numeric, w: Numeric, rough: Numeric) -> Array:
+        """The matrix L with E[exp(u X_t + w ∫ V) f(y_t)] = exp(t L) f on n nodes of the grid.
+
+        Where `rough_factor` is not None, L is linear in that number, which is given apart.
+        """
+        raise self.lacks("the generator of a single factor")
+
+    def rough_factor(self, u: Array) -> Array | None:
+        """The transform of normal jumps that a generator holds. It may oscillate without end."""
+        return None
 
     def squared_vix(self, t: Numeric, window: float) -> SquaredVix:
         """The law at time t of the variance implied by the log contract over the next `window`."""

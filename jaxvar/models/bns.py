@@ -2,7 +2,9 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxvar.core.records import (
@@ -14,10 +16,11 @@ from jaxvar.core.records import (
 )
 from jaxvar.models.affine import Affine, Coefficients, Loadings
 from jaxvar.models.base import Model, Search, parameter
-from jaxvar.models.heston import VARIANCE
+from jaxvar.models.heston import VARIANCE, Heston
 from jaxvar.models.steps import TINY, Move, State, Step
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.autodiff import derivative
+from jaxvar.numerics.grid import Grid, Resolution
 from jaxvar.numerics.levy_tails import largest_jumps
 from jaxvar.numerics.noise import Noise
 from jaxvar.numerics.riccati import Linear
@@ -49,6 +52,31 @@ class Bns(Affine):
     def along(self, first: Array, change: Array, limit: Array, time: Numeric) -> Array:
         """∫ cumulant(x) ds, as x relaxes to `limit` at the rate 1, from `first` by `change`."""
         raise self.lacks("a subordinator")
+
+    def mixture(self) -> tuple[Array, Array]:
+        """The rates and the mean sizes of exponential jumps that add up to H, or nearly."""
+        raise self.lacks("a subordinator")
+
+    @property
+    def largest_jump(self) -> Numeric:
+        return -20 * self.rho / self.edge
+
+    def factor_grid(self, t: Numeric, resolution: Resolution, leap: Numeric = 0) -> Grid:
+        mean = derivative(self.cumulant)(0.0)
+        return self._decay().factor_grid(t, resolution, leap + 1 / self.edge + mean / 5)
+
+    def generator(self, grid: Grid, n: int, u: Numeric, w: Numeric, rough: Numeric) -> Array:
+        rates, sizes = self.mixture()
+        jumps = jax.vmap(lambda size: grid.jump(n, size, self.rho * u) - np.eye(n))(sizes)
+        rest = derivative(self.cumulant)(0.0) - (rates * sizes).sum()
+        drift = rest * (grid.derivatives(n)[0] * (np.arange(n) < n - 1)[:, None])
+        level = u * (rest * self.rho - self.cumulant(self.rho)) * np.eye(n)
+        lifts = (rates[:, None, None] * jumps).sum(0) + drift + level
+        return self._decay().generator(grid, n, u, w) + self.lam * lifts
+
+    def _decay(self) -> Heston:
+        """The model between jumps."""
+        return Heston(self.v0, self.lam, 0.0, 0.0, 0.0)
 
     def coefficients(
         self, t: Numeric, u: Numeric, w: Numeric, b: Loadings, start: Numeric = 0.0
@@ -128,6 +156,9 @@ class GammaBns(Bns):
     def cumulant(self, x: Array) -> Array:
         return self.a * x / (self.b - x)
 
+    def mixture(self) -> tuple[Array, Array]:
+        return jnp.ones(1) * self.a, jnp.ones(1) / self.b
+
     def along(self, first: Array, change: Array, limit: Array, time: Numeric) -> Array:
         inverse, room = el.reciprocal(self.b - first), self.b - limit
         # At room = 0 the pole of the first form is removable, and the second removes it.
@@ -152,6 +183,12 @@ class InverseGaussianBns(Bns):
 
     def cumulant(self, x: Array) -> Array:
         return self.a * x / jnp.sqrt(self.b**2 - 2 * x)
+
+    def mixture(self) -> tuple[Array, Array]:
+        """1 / √(1 - x) = (2 / π) ∫ cosh y / (cosh² y - x) dy over y > 0."""
+        step = 0.3
+        cosh = np.cosh(step * (np.arange(22) + 0.5))
+        return self.a * self.b * step / math.pi * cosh, 1 / (self.edge * cosh**2)
 
     def along(self, first: Array, change: Array, limit: Array, time: Numeric) -> Array:
         begin, end = (el.hold(el.sqrt(self.b**2 - 2 * x)) for x in (first, first + change))

@@ -5,7 +5,7 @@ from jax import Array
 
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.records import Numeric, is_absent, require_type, static
-from jaxvar.models.base import Exponent, Model
+from jaxvar.models.base import Dates, Exponent, Loads, Model
 from jaxvar.models.heston import Heston
 from jaxvar.models.levy import multiplier
 from jaxvar.models.steps import Move, State, Step
@@ -37,9 +37,9 @@ class Composite(Model):
         super().__post_init__()
 
     def on_grid(self, resolution: Resolution) -> Model:
-        """Where one part needs a grid, a part with a closed form keeps it."""
+        """Where one part can need a grid, a part that never does keeps its closed form."""
         parts = self._parts().items()
-        needy = {k: part for k, part in parts if self.closed_form or not part.closed_form}
+        needy = {k: part for k, part in parts if self.chains or not part.chains}
         return self._with(**{k: part.on_grid(resolution) for k, part in needy.items()})
 
     def __repr__(self) -> str:
@@ -54,8 +54,29 @@ class Sum(Composite):
         return "combine"
 
     def exponent(self, t: Numeric, u: Numeric, w: Numeric, b: Numeric) -> Exponent:
-        one, two = self.first.exponent(t, u, w, b), self.second.exponent(t, u, w, b)
-        return Exponent(one.value + two.value, one.jumps + two.jumps, one.error + two.error)
+        return _added(self.first.exponent(t, u, w, b), self.second.exponent(t, u, w, b))
+
+    def over_periods(
+        self, dates: Dates, before: Loads, during: Loads, after: Numeric = 0
+    ) -> Exponent:
+        return _added(
+            *(p.over_periods(dates, before, during, after) for p in self._parts().values())
+        )
+
+    def mean_diffusive(self, start: Array, length: Numeric) -> Array:
+        return self.first.mean_diffusive(start, length) + self.second.mean_diffusive(start, length)
+
+    def variance_line(self) -> tuple[Numeric, Numeric]:
+        (a, one), (b, two) = self.first.variance_line(), self.second.variance_line()
+        if not (self.first.state_names and self.second.state_names):
+            return a + b, one + two
+        if not (isinstance(one, int) and one == two):
+            raise self.lacks("a Brownian variance that is linear in the sum of its factors")
+        return a + b, one
+
+    def split(self) -> tuple[tuple[Model, ...], tuple[Model, ...]]:
+        one, two = self.first.split(), self.second.split()
+        return one[0] + two[0], one[1] + two[1]
 
     def exists(self, t: Numeric, u: Numeric, w: Numeric, b: Numeric) -> Array:
         return self.first.exists(t, u, w, b) & self.second.exists(t, u, w, b)
@@ -109,6 +130,10 @@ class Sum(Composite):
     def _split(self, state: State) -> list[tuple[Model, State]]:
         n = len(self.first.state_names)
         return [(self.first, state[:n]), (self.second, state[n:])]
+
+
+def _added(one: Exponent, two: Exponent) -> Exponent:
+    return Exponent(one.value + two.value, one.jumps + two.jumps, one.error + two.error)
 
 
 def combine(first: Model, second: Model) -> Model:

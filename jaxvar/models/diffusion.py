@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxvar.core.broadcast import over_slices
@@ -12,11 +13,11 @@ from jaxvar.core.errors import JaxvarError
 from jaxvar.core.records import Domain, Numeric, fields
 from jaxvar.models.base import Exponent, Model, Search
 from jaxvar.models.on_grid import OnGrid
-from jaxvar.models.piecewise import averaged
+from jaxvar.models.piecewise import averaged, pieces
 from jaxvar.models.steps import TINY, Move, State, Step
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.autodiff import derivative
-from jaxvar.numerics.grid import Resolution
+from jaxvar.numerics.grid import Grid, Motion, Resolution, covering
 from jaxvar.numerics.noise import Noise
 from jaxvar.numerics.variates import quadratic_exponential
 
@@ -65,6 +66,36 @@ class Diffusion(Model):
 
     def on_grid(self, resolution: Resolution) -> Model:
         return OnGrid(self, resolution)
+
+    @property
+    def chains(self) -> bool:
+        return False
+
+    def mean_diffusive(self, start: Array, length: Numeric) -> Array:
+        return self.mean_quadratic_variation(start + length) - self.mean_quadratic_variation(start)
+
+    def factor_grid(self, t: Numeric, resolution: Resolution, leap: Numeric = 0) -> Grid:
+        model, t, leap = lax.stop_gradient((self, t, leap))
+
+        def motion(y: Array) -> Motion:
+            def drifts(start: Array, end: Array) -> Array:
+                now = averaged(model, start, end)
+                return jnp.stack([now.tilted_drift(y, 0), now.tilted_drift(y, 1)])
+
+            drift = jax.vmap(drifts)(*pieces(model, 0.0, t)).reshape(-1, len(y))
+            flat = jnp.ones_like(y)
+            return Motion(drift, model.diffusion(y) * flat, model.variance_at((y,)) * flat)
+
+        return covering(motion, model.initial_state[0], t, model.positive, resolution, leap)
+
+    def generator(self, grid: Grid, n: int, u: Numeric, w: Numeric, rough: Numeric = 0) -> Array:
+        y, (first, second) = grid.points(n), grid.derivatives(n)
+        potential = (0.5 * u * (u - 1) + w) * self.variance_at((y,))
+        spread, drift, potential = (
+            jnp.broadcast_to(x, n)[:, None]
+            for x in (0.5 * self.diffusion(y) ** 2, self.tilted_drift(y, u), potential)
+        )
+        return spread * second + drift * first + potential * np.eye(n)
 
     def tilted_drift(self, y: Array, u: Numeric) -> Array:
         """The drift of y once paths are weighted by exp(u X)."""

@@ -38,6 +38,10 @@ class NormalJumps(Levy):
     def cumulant(self, u: Array) -> Array:
         return self.lam * (el.exp(self.log_size_transform(u, 0)) - 1)
 
+    @property
+    def largest_jump(self) -> Numeric:
+        return 4 * abs(self.nu) + 10 * self.delta
+
     def growth(self) -> Array:
         """E[exp(J)]."""
         return jnp.exp(self.log_size_transform(1, 0))

@@ -75,6 +75,14 @@ class Levy(Affine):
     def brownian_volatility(self) -> Numeric:
         return 0
 
+    def variance_line(self) -> tuple[Numeric, Numeric]:
+        return self.brownian_volatility() ** 2, 0
+
+    @property
+    def largest_jump(self) -> Numeric:
+        low, high = self.strip()
+        return 20 / jnp.minimum(-low, high)
+
     def log_contract_multiplier(self) -> Array:
         return multiplier(self)
 
@@ -131,6 +139,10 @@ class BlackScholes(Levy):
 
     def brownian_volatility(self) -> Numeric:
         return self.sigma
+
+    @property
+    def largest_jump(self) -> Numeric:
+        return 0
 
     def stepper(self) -> Step:
         return lambda state, start, h, noise: ((), Move.diffusive(0, 0, self.sigma**2 * h))

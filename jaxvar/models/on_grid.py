@@ -13,16 +13,16 @@ import numpy as np
 from jax import Array, lax
 
 from jaxvar.core.precision import limits
-from jaxvar.core.records import Numeric, knots, poison
-from jaxvar.models.base import Exponent, Model
+from jaxvar.core.records import Numeric, is_absent, knots, poison
+from jaxvar.models.base import Dates, Exponent, Loads, Model
 from jaxvar.models.piecewise import averaged, pieces
 from jaxvar.models.steps import State
 from jaxvar.models.vix import SquaredVix, TabulatedVix
 from jaxvar.numerics import chebyshev
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.control import if_any
-from jaxvar.numerics.exponential import propagate
-from jaxvar.numerics.grid import Grid, Motion, Resolution, covering
+from jaxvar.numerics.exponential import exponential, propagate
+from jaxvar.numerics.grid import Grid, Resolution
 
 if TYPE_CHECKING:
     from jaxvar.models.diffusion import Diffusion
@@ -61,20 +61,20 @@ class OnGrid(Model):
             base = 1.0 * (el.size(0.5 * u * (u - 1) + w) * typical * t < 0.05)
 
             def generator(model: "Diffusion") -> Array:
-                return _with_source(_generator(model, grid, n, u, potential), base * potential)
+                return _with_source(
+                    model.generator(grid, n, u, w) - phase * np.eye(n), base * potential
+                )
 
             end = self._evolve(jnp.append(jnp.exp(b * variance) - base, 1), 0.0, t, generator)
             value = base + el.product(today, end[:-1])
-            value = jnp.where(el.size(value) < limits().eps ** 2, limits().eps ** 2, value)
             # No transform of this region is above 1, but an unstable grid's is.
-            return poison(jnp.log(value) + phase * t, jnp.abs(value) < 1.01)
+            return poison(_logarithm(value) + phase * t, jnp.abs(value) < 1.01)
 
         def wanted(t: Array, u: Array, w: Array, b: Array) -> Array:
             return if_any(self.exists(t, u.real, w.real, b.real), one, t, u, w, b)
 
         value = _each(wanted, t, *map(el.as_complex, (u, w, b)))
-        fixed = lax.stop_gradient(value)
-        return Exponent(value, (), ROUNDING * jnp.minimum(el.size(fixed), 1) * jnp.exp(-fixed.real))
+        return Exponent(value, (), _rounding(value))
 
     def exists(self, t: Numeric, u: Numeric, w: Numeric, b: Numeric) -> Array:
         """Where the potential is not positive, the transform is that of a supermartingale."""
@@ -95,10 +95,7 @@ class OnGrid(Model):
         grid, n = self._grid(start + t), self.resolution.nodes
 
         def ahead(start: Array, t: Array, u: Array, w: Array) -> Array:
-            potential = (0.5 * u * (u - 1) + w) * self._variance(grid, n)
-            return self._evolve(
-                jnp.ones(n), start, t, lambda m: _generator(m, grid, n, u, potential)
-            )
+            return self._evolve(jnp.ones(n), start, t, lambda m: m.generator(grid, n, u, w))
 
         # Without a term structure, all periods of one length are alike.
         values = _each(ahead, start if knots(self.model).size else 0.0, t, u.real, w.real)
@@ -106,6 +103,39 @@ class OnGrid(Model):
         value = jnp.log((weights * values).sum(-1) / weights.sum(-1))
         known = not jnp.iscomplexobj(u) or self.exists(t, u.real, w.real, 0) | (t == 0)
         return poison(value, known)
+
+    @property
+    def chains(self) -> bool:
+        return True
+
+    def over_periods(
+        self, dates: Dates, before: Loads, during: Loads, after: Numeric = 0
+    ) -> Exponent:
+        if knots(self.model).size:
+            raise self.lacks("a theta that is constant")
+        grid, n = self._grid(dates.starts() + dates.length), self.resolution.nodes
+        today = el.as_complex(grid.weights(n, self.initial_state[0]))
+
+        def powers(vector: Array, matrix: Array) -> Array:
+            if dates.count == 1:
+                return vector[None]
+            step = exponential(dates.spacing * matrix)
+            return lax.scan(lambda v, _: (el.product(step, v), v), vector, length=dates.count)[1]
+
+        def one(u0: Array, w0: Array, u: Array, w: Array, later: Array) -> Array:
+            lead = self.model.generator(grid, n, u0, w0).T
+            rows = powers(el.product(exponential(dates.first * lead), today), lead)
+            columns = jnp.ones((1, n), complex)
+            if not is_absent(after):
+                columns = powers(columns[0], self.model.generator(grid, n, 0, later))[::-1]
+            period = exponential(dates.length * self.model.generator(grid, n, u, w))
+            return _logarithm((rows * el.product(columns, period.T)).sum(1))
+
+        value = jnp.moveaxis(_each(one, *map(el.as_complex, (*before, *during, after))), -1, 0)
+        return Exponent(value, (), _rounding(value))
+
+    def mean_diffusive(self, start: Array, length: Numeric) -> Array:
+        return jnp.diff(self.mean_quadratic_variation(jnp.append(start, start[-1] + length)))
 
     def squared_vix(self, t: Numeric, window: float) -> SquaredVix:
         grid, n = self._grid(t), _DENSITY_NODES * self.resolution.nodes
@@ -117,30 +147,19 @@ class OnGrid(Model):
         return grid.interpolate(self._accrued(grid, t, window, 0), state[0]) / window
 
     def _grid(self, t: Numeric) -> Grid:
-        model, horizon = lax.stop_gradient((self.model, jnp.max(t)))
-
-        def motion(y: Array) -> Motion:
-            def drifts(start: Array, end: Array) -> Array:
-                now = averaged(model, start, end)
-                return jnp.stack([now.tilted_drift(y, 0), now.tilted_drift(y, 1)])
-
-            drift = jax.vmap(drifts)(*pieces(model, 0.0, horizon)).reshape(-1, len(y))
-            flat = jnp.ones_like(y)
-            return Motion(drift, model.diffusion(y) * flat, model.variance_at((y,)) * flat)
-
-        return covering(motion, model.initial_state[0], horizon, model.positive, self.resolution)
+        return self.model.factor_grid(jnp.max(t), self.resolution)
 
     def _forward(self, grid: Grid, n: int, t: Numeric, tilt: Numeric) -> Array:
         """The weights that give the mean at time t of a function on the grid."""
         today = grid.weights(n, self.initial_state[0])
-        return self._evolve(today, 0.0, t, lambda m: _generator(m, grid, n, tilt, 0).T, False)
+        return self._evolve(today, 0.0, t, lambda m: _tilted(m, grid, n, tilt).T, False)
 
     def _accrued(self, grid: Grid, start: Numeric, t: Numeric, tilt: Numeric) -> Array:
         """The mean of ∫ σ² over a period, from each node."""
         n = self.resolution.nodes
 
         def generator(model: "Diffusion") -> Array:
-            return _with_source(_generator(model, grid, n, tilt, 0), self._variance(grid, n))
+            return _with_source(_tilted(model, grid, n, tilt), self._variance(grid, n))
 
         return self._evolve(jnp.eye(n + 1)[-1], start, t, generator)[:-1]
 
@@ -164,13 +183,18 @@ class OnGrid(Model):
         return lax.scan(piece, vector, pieces(self.model, start, t), reverse=reverse)[0]
 
 
-def _generator(model: "Diffusion", grid: Grid, n: int, u: Numeric, potential: Numeric) -> Array:
-    y, (first, second) = grid.points(n), grid.derivatives(n)
-    spread, drift, potential = (
-        jnp.broadcast_to(x, n)[:, None]
-        for x in (0.5 * model.diffusion(y) ** 2, model.tilted_drift(y, u), potential)
-    )
-    return spread * second + drift * first + potential * np.eye(n)
+def _logarithm(value: Array) -> Array:
+    return jnp.log(jnp.where(el.size(value) < limits().eps ** 2, limits().eps ** 2, value))
+
+
+def _rounding(log_value: Array) -> Array:
+    """The error of a logarithm, from the solves' absolute one."""
+    fixed = lax.stop_gradient(log_value)
+    return ROUNDING * jnp.minimum(el.size(fixed), 1) * jnp.exp(-fixed.real)
+
+
+def _tilted(model: "Diffusion", grid: Grid, n: int, tilt: Numeric) -> Array:
+    return model.generator(grid, n, tilt, -0.5 * tilt * (tilt - 1))
 
 
 def _with_source(matrix: Array, source: Array) -> Array:

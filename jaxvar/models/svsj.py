@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxvar.core.records import NON_NEGATIVE, REAL, Condition, Domain, Numeric, is_absent
@@ -15,6 +16,7 @@ from jaxvar.models.jumps import NormalJumps, compensated
 from jaxvar.models.steps import Move, State, Step, count_score
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.autodiff import derivative
+from jaxvar.numerics.grid import Grid, Resolution
 from jaxvar.numerics.noise import Noise
 from jaxvar.numerics.ode import graded_time
 from jaxvar.numerics.quadrature import gauss_legendre
@@ -128,6 +130,25 @@ class Svsj(Affine):
             return ds * size(equation.solve(s)[0])
 
         return jax.vmap(at)(*gauss_legendre(_JUMP_TIMES)).sum(0)
+
+    @property
+    def largest_jump(self) -> Numeric:
+        return self.jumps.largest_jump + 20 * self.eta * abs(self.rho_j)
+
+    def factor_grid(self, t: Numeric, resolution: Resolution, leap: Numeric = 0) -> Grid:
+        crowd = 1 + self.lam * t / (4 + 4 * self.kappa * t)
+        return self.diffusion.factor_grid(t, resolution, leap + self.eta * crowd)
+
+    def generator(self, grid: Grid, n: int, u: Numeric, w: Numeric, rough: Numeric) -> Array:
+        return self.diffusion.generator(grid, n, u, w) + self.lam * self.one_jump(grid, n, u, rough)
+
+    def one_jump(self, grid: Grid, n: int, u: Numeric, rough: Numeric) -> Array:
+        """The generator of compensated jumps at a rate of 1."""
+        compensator = 1 + u * (self.size_transform(1) - 1)
+        return rough * grid.jump(n, self.eta, self.rho_j * u) - compensator * np.eye(n)
+
+    def rough_factor(self, u: Array) -> Array:
+        return el.exp(self.jumps.log_size_transform(u, 0))
 
     def stepper(self) -> Step:
         return self.around(self.diffusion.stepper(), lambda v: self.jumps.lam)

@@ -13,6 +13,7 @@ from jaxvar.models.base import JumpTerm, Model, Search, parameter
 from jaxvar.models.heston import VARIANCE
 from jaxvar.models.steps import Move, State, Step, square_root_step
 from jaxvar.models.svsj import Svsj, svsj
+from jaxvar.numerics.grid import Grid, Resolution
 from jaxvar.numerics.noise import Noise
 from jaxvar.numerics.ode import integrate
 from jaxvar.numerics.riccati import Riccati
@@ -119,6 +120,20 @@ class LinearIntensity(_Extended):
     @property
     def intensity_slope(self) -> Numeric:
         return self.lam_v
+
+    def factor_grid(self, t: Numeric, resolution: Resolution, leap: Numeric = 0) -> Grid:
+        """Jumps that breed jumps come in bursts, as if they were larger."""
+        breeding = self.lam_v * self.eta * t / (1 + self.kappa * t)
+        return self.base.factor_grid(t, resolution, leap + self.eta * jnp.expm1(1.5 * breeding))
+
+    def generator(self, grid: Grid, n: int, u: Numeric, w: Numeric, rough: Numeric) -> Array:
+        rate = self.lam + self.lam_v * grid.points(n)[:, None]
+        return self.base.diffusion.generator(grid, n, u, w) + rate * self.base.one_jump(
+            grid, n, u, rough
+        )
+
+    def rough_factor(self, u: Array) -> Array:
+        return self.base.rough_factor(u)
 
     def stepper(self) -> Step:
         return self.base.around(self.base.diffusion.stepper(), lambda v: self.lam + self.lam_v * v)

@@ -7,12 +7,13 @@ from jax import Array, lax
 
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.records import Condition, Numeric, is_absent
-from jaxvar.models.base import Exponent, JumpTerm, Model
+from jaxvar.models.base import Dates, Exponent, JumpTerm, Loads, Model
 from jaxvar.models.combine import Composite
 from jaxvar.models.heston import Heston
 from jaxvar.models.steps import Move, State, Step
 from jaxvar.models.three_halves import ThreeHalves
 from jaxvar.models.vix import SquaredVix
+from jaxvar.numerics.grid import Grid, Resolution
 from jaxvar.numerics.noise import Noise
 
 
@@ -59,6 +60,30 @@ class TimeChanged(Composite):
         # The clock knows a request to check its strip by a complex type.
         lever += 0 * u
         return self.second.log_forward_transform(start, t, self._leveraged(tilt), lever, rest)
+
+    def over_periods(
+        self, dates: Dates, before: Loads, during: Loads, after: Numeric = 0
+    ) -> Exponent:
+        def on_clock(u: Numeric, w: Numeric) -> Loads:
+            if is_absent(u) and is_absent(w):
+                return 0, 0
+            return self._on_clock(u, self.first.exponent(1.0, u, w, 0).value)
+
+        loads = on_clock(*before), on_clock(*during), on_clock(0, after)[1]
+        return self.second.over_periods(dates, *loads)
+
+    def mean_diffusive(self, start: Array, length: Numeric) -> Array:
+        return self.variance_line()[1] * self.second.mean_diffusive(start, length)
+
+    def variance_line(self) -> tuple[Numeric, Numeric]:
+        return 0, self.first.variance_line()[0]
+
+    def factor_grid(self, t: Numeric, resolution: Resolution, leap: Numeric = 0) -> Grid:
+        return self.second.factor_grid(t, resolution, leap)
+
+    def generator(self, grid: Grid, n: int, u: Numeric, w: Numeric, rough: Numeric) -> Array:
+        lever, rest = self._on_clock(u, self.first.exponent(1.0, u, 0, 0).value)
+        return self.second.generator(grid, n, lever, rest + w, rough)
 
     def squared_vix(self, t: Numeric, window: float) -> SquaredVix:
         return self.second.squared_vix(t, window).mapped(

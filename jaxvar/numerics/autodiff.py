@@ -13,14 +13,14 @@ from jaxvar.core.errors import JaxvarError
 from jaxvar.core.records import Numeric
 
 
-def derivative(function: Callable[[Array], Any]) -> Callable[[Numeric], Any]:
+def derivative(function: Callable[[Array], Any], order: int = 1) -> Callable[[Numeric], Any]:
     """The derivative of a function that acts element by element, in forward mode."""
 
     def slope(x: Numeric) -> Any:
         point = jnp.asarray(x, float)
         return jax.jvp(function, (point,), (jnp.ones_like(point),))[1]
 
-    return slope
+    return slope if order == 1 else derivative(slope, order - 1)
 
 
 def refuse_derivative(tree: Any, reason: str) -> Any:

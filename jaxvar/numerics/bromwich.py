@@ -68,7 +68,7 @@ def invert(law: Law, kernel: Kernel, x: Array, wanted: Array, accuracy: Accuracy
 
     def run(shared: tuple[Law, Array, Accuracy], x: Array, shift: Array) -> tuple[Array, tuple]:
         law, wanted, accuracy = shared
-        result = _invert(law, kernel, x, shift, wanted > 0, lax.stop_gradient(accuracy))
+        result = _invert(law.prepared(), kernel, x, shift, wanted > 0, lax.stop_gradient(accuracy))
         return result.value, (result.error, result.line)
 
     value, (error, line) = reversible(run)((law, wanted.astype(float), accuracy), x)

@@ -1,4 +1,4 @@
-"""The exponential of a stiff matrix times a vector."""
+"""Exponentials and inverses of small, stiff matrices."""
 
 import math
 
@@ -13,6 +13,7 @@ from jaxvar.core.records import Numeric
 from jaxvar.numerics.elementary import product
 
 MOST_STEPS = 12
+_MOST_SQUARINGS = 52
 
 
 def _pade(degree: int) -> tuple[np.ndarray, np.ndarray]:
@@ -43,6 +44,41 @@ def _inverse(matrices: Array) -> Array:
 
 
 _inverse.def_vmap(lambda size, batched, matrices: (_inverse(matrices), batched[0]))
+
+
+@jax.custom_jvp
+def inverse(matrices: Array) -> Array:
+    return _inverse(matrices)
+
+
+inverse.defjvps(lambda change, value, _: -product(product(value, change), value))
+
+
+def complex_product(a: Array, b: Array) -> Array:
+    """In three real products, which XLA runs at twice the speed of one complex product."""
+    real, imag = product(a.real, b.real), product(a.imag, b.imag)
+    return lax.complex(real - imag, product(a.real + a.imag, b.real + b.imag) - real - imag)
+
+
+def exponential(matrices: Array) -> Array:
+    """exp of complex matrices, by scaling and squaring.
+
+    It is the difference from the identity that is squared, so slow modes keep their digits however
+    many squarings the fastest one asks for.
+    """
+    size = jnp.abs(lax.stop_gradient(matrices)).sum(-1).max()
+    squarings = jnp.clip(jnp.ceil(jnp.log2(size + 1e-30)) + 4, 0, _MOST_SQUARINGS)
+    a, one = matrices.astype(complex) * 2.0**-squarings, np.eye(matrices.shape[-1])
+
+    def horner(k: Array, excess: Array) -> Array:
+        return (a + complex_product(a, excess)) / (6 - k)
+
+    def square(excess: Array, k: Numeric) -> tuple[Array, None]:
+        return lax.cond(
+            k < squarings, lambda e: 2 * e + complex_product(e, e), lambda e: e, excess
+        ), None
+
+    return one + lax.scan(square, lax.fori_loop(0, 6, horner, a / 7), np.arange(_MOST_SQUARINGS))[0]
 
 
 def propagate(matrix: Array, vector: Array, steps: Numeric) -> Array:

@@ -12,7 +12,7 @@ from jaxvar.core.precision import by_precision
 from jaxvar.core.records import Numeric, Record, static
 from jaxvar.numerics import chebyshev
 from jaxvar.numerics.elementary import product
-from jaxvar.numerics.exponential import MOST_STEPS
+from jaxvar.numerics.exponential import MOST_STEPS, inverse
 
 
 class Resolution(Record):
@@ -76,6 +76,14 @@ class Grid(Record):
         inner = (row < n - 1) & ((row > 0) | self.closed)
         return plain / slope[:, None], jnp.where(inner, second, 0)
 
+    def jump(self, n: int, size: Numeric, tilt: Numeric) -> Array:
+        """The matrix of f ↦ E[exp(tilt J) f(y + J)], for J exponential with mean `size`.
+
+        It inverts 1 - size (tilt + d/dy). Above the grid, f is taken to be flat.
+        """
+        slope = self.derivatives(n)[0] * (np.arange(n) < n - 1)[:, None]
+        return inverse((1 - size * tilt) * np.eye(n) - size * slope)
+
     def interpolate(self, values: Array, y: Numeric) -> Array:
         return product(self.weights(len(values), y), values)
 
@@ -92,9 +100,17 @@ class Grid(Record):
 
 
 def covering(
-    motion: Callable[[Array], Motion], y0: Numeric, t: Numeric, positive: bool, choice: Resolution
+    motion: Callable[[Array], Motion],
+    y0: Numeric,
+    t: Numeric,
+    positive: bool,
+    choice: Resolution,
+    leap: Numeric = 0,
 ) -> Grid:
-    """The grid for a diffusion that starts at y0 and runs for a time t. Not for differentiating."""
+    """The grid for a diffusion that starts at y0 and runs for a time t. Not for differentiating.
+
+    Exponential jumps of mean `leap` may lift it.
+    """
     t = jnp.maximum(t, 1e-6)
     here = motion(jnp.maximum(y0, 1e-30) * jnp.ones(1) if positive else y0 * jnp.ones(1))
     drift = jnp.abs(here.drift).max()
@@ -133,6 +149,7 @@ def covering(
     low, rare, bulk_low = reach(-1, 1)
     # Paths that bounce off 0 try again and again, which Itô's term would deny.
     high, _, bulk_high = reach(1, rare > 1e-4 * start)
+    high, bulk_high = high + (depths[0] + 3) * leap, bulk_high + leap
     low, shift, closed = jnp.minimum(low, y0), jnp.zeros(()), jnp.array(False)
     ends = jnp.stack([low, high, bulk_low, bulk_high])
     if positive:

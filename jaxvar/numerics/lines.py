@@ -1,14 +1,15 @@
 """Vertical lines on which a moment generating function can be inverted."""
 
 import math
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxvar.core.errors import JaxvarError
 from jaxvar.core.precision import by_precision, limits
-from jaxvar.core.records import Numeric
+from jaxvar.core.records import Numeric, Record
 from jaxvar.numerics import elementary as el
 
 _OUTER = np.array([0.02, 0.045, 0.09, 0.17, 0.28, 0.4, 0.53, 0.66, 0.78, 0.88, 0.95, 0.985])
@@ -33,13 +34,27 @@ class Cumulant(NamedTuple):
     error: Numeric = 0
 
 
-class Law(Protocol):
-    """A pytree that describes a random variable Y, in units where Y is of order 1 or less."""
+class Law(Record):
+    """A random variable Y, in units where it is of order 1 or less."""
 
-    def cumulant(self, z: Array) -> Cumulant: ...
+    def cumulant(self, z: Array) -> Cumulant:
+        raise JaxvarError(f"{self.label} has no cumulant function")
 
     def exists(self, a: Array) -> Array:
         """Whether K(a) is finite, for real a."""
+        return jnp.asarray(a <= 0)
+
+    @property
+    def adapts(self) -> bool:
+        """Whether K comes from loops that size themselves, and is not to be trusted near 0."""
+        return False
+
+    def prepared(self) -> "Law":
+        """The same law, with the work done that its values share.
+
+        It is called where derivatives are taken, so their number is that of this law's own fields.
+        """
+        return self
 
 
 class Lines(NamedTuple):
@@ -81,7 +96,7 @@ def candidate_lines(
     between = (poles[1] - poles[0]) * _INNER[: len(_INNER) * (poles[1] > poles[0])]
     sides = np.array([[-1.0], [1.0]])
     farthest = sides * span[:, None]
-    strip = jnp.minimum(_strip(law, ends, sides), widest)
+    room = jnp.minimum(strip(law, ends, sides), widest)
 
     def sample(edges: Array) -> _Ladder:
         # Where one side has no room, the other must come close to its pole to serve distant x.
@@ -110,7 +125,7 @@ def candidate_lines(
 
     def refine(state: tuple[Array, _Ladder]) -> tuple[Array, _Ladder]:
         rounds, ladder = state
-        return rounds + 1, sample(jnp.where(rounds == 0, strip, zoom(ladder)))
+        return rounds + 1, sample(jnp.where(rounds == 0, room, zoom(ladder)))
 
     blank = _Ladder(jnp.zeros((2, n)), jnp.zeros(2 * n + len(between)))
     ladder = lax.while_loop(unsettled, refine, (jnp.array(0), blank))[1]
@@ -118,7 +133,7 @@ def candidate_lines(
     curvature = 2 * jnp.diff(slope) / (offset[:, 2:] - offset[:, :-2])
     width = jnp.where((curvature > 0) & (curvature < jnp.inf), lax.rsqrt(curvature), jnp.inf)
     inside = np.minimum(between, poles[1] - poles[0] - between)
-    reach = jnp.append(jnp.minimum(offset, strip - offset), inside)
+    reach = jnp.append(jnp.minimum(offset, room - offset), inside)
     return Lines(
         a=jnp.append(ends + sides * offset, poles[0] + between),
         cumulant=jnp.where(reach > 1e3 * limits().eps, value, jnp.inf),
@@ -127,7 +142,7 @@ def candidate_lines(
     )
 
 
-def _strip(law: Law, ends: np.ndarray, sides: np.ndarray) -> Array:
+def strip(law: Law, ends: np.ndarray, sides: np.ndarray) -> Array:
     """How far beyond each pole K exists, by bisection of the logarithm; nearly 0 if it does not."""
     span, steps = math.log(by_precision(1e14, 1e6)), 14
 
@@ -136,5 +151,5 @@ def _strip(law: Law, ends: np.ndarray, sides: np.ndarray) -> Array:
         exists = law.exists(ends + sides * jnp.exp(exponent))
         return exponent + jnp.where(exists, step, -step), step / 2
 
-    exponent, step = lax.fori_loop(0, steps, bisect, (jnp.zeros((2, 1)), jnp.array(span / 2)))
+    exponent, step = lax.fori_loop(0, steps, bisect, (jnp.zeros(sides.shape), jnp.array(span / 2)))
     return jnp.exp(exponent - 2 * step)

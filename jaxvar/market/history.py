@@ -1,0 +1,86 @@
+"""Trading days, and the closing prices on them."""
+
+import datetime
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jaxvar.core.errors import JaxvarError, unknown
+from jaxvar.core.files import PathLike
+from jaxvar.market.tables import parse_date, read_table
+
+_COLUMNS = {
+    "date": ("date", "day", "tradedate", "datetime", "timestamp"),
+    "close": ("close", "closelast", "closingprice", "closeprice", "last", "pxlast", "price"),
+}
+
+
+def as_day(name: str, value: Any) -> np.datetime64:
+    """A date, from a date or from text with the year first."""
+    try:
+        if isinstance(value, str):
+            value = parse_date(value.strip())
+        if isinstance(value, datetime.date):
+            return np.datetime64(datetime.date(value.year, value.month, value.day))
+        if isinstance(value, np.datetime64) and not np.isnat(value):
+            return value.astype("datetime64[D]")
+    except ValueError:
+        pass
+    raise JaxvarError(f"{name} = {value!r} is not a date such as 2024-03-15")
+
+
+def sessions(calendar: str, first: np.datetime64, last: np.datetime64) -> np.ndarray:
+    """An exchange's trading days from `first` to `last`, which must both be among them."""
+    import exchange_calendars  # it brings pandas, which takes a while to import
+
+    names = exchange_calendars.get_calendar_names()
+    if calendar not in names:
+        raise unknown("calendar", calendar, names)
+    margin = np.timedelta64(10, "D")
+    try:
+        found = exchange_calendars.get_calendar(calendar, str(first - margin), str(last + margin))
+    except ValueError as error:
+        raise JaxvarError(f"the calendar {calendar} does not cover these dates: {error}") from None
+    days = found.sessions.to_numpy().astype("datetime64[D]")
+    for name, day in (("first", first), ("last", last)):
+        if day not in days:
+            raise JaxvarError(f"{name} = {day} is not a trading day of {calendar}")
+    return days[(days >= first) & (days <= last)]
+
+
+def closes_on(days: np.ndarray, source: PathLike | Mapping[Any, float]) -> np.ndarray:
+    """The close on each of these days, from a file or a mapping from dates to prices.
+
+    Every row must have a date of its own. Those from the first day to the last must also have a
+    positive price, and be just these days.
+    """
+    if hasattr(source, "items"):
+        pairs = list(source.items())
+        dates = np.array(
+            [as_day("a date of the closes", date) for date, _ in pairs], "datetime64[D]"
+        )
+        prices = np.array([price for _, price in pairs], float)
+
+        def error(message: str, row: int | None = None) -> JaxvarError:
+            return JaxvarError(f"closes{'' if row is None else f', row {row + 1}'}: {message}")
+
+    else:
+        table = read_table(source, _COLUMNS, "date")
+        dates, prices, error = table.dates("date"), table.numbers("close"), table.error
+
+    order = np.argsort(dates, kind="stable")
+    for row in order[1:][np.diff(dates[order]) == 0]:
+        raise error(f"{dates[row]} appears twice", row)
+    rows = order[(dates[order] >= days[0]) & (dates[order] <= days[-1])]
+    for row in rows:
+        if not 0 < prices[row] < np.inf:
+            raise error(f"the close of {dates[row]} is {prices[row]:g}, not a positive price", row)
+        if dates[row] not in days:
+            raise error(f"{dates[row]} is not a trading day of the calendar", row)
+    for day in np.setdiff1d(days, dates[rows]):
+        if not len(dates):
+            raise error(f"there is no close for {day}")
+        nearest = int(np.argmin(np.abs(dates - day)))
+        raise error(f"next to {dates[nearest]}, there is no close for {day}", nearest)
+    return prices[rows]

@@ -1,0 +1,209 @@
+"""The transform of a sum of squared returns under a one-factor model, by powers of a matrix.
+
+Let P(ω) be the operator f ↦ E[exp(i ω r) f(y') | y] of one period with log return r. Since
+exp(-s r²) = ∫ exp(-ω² / 4s + i ω r) dω / √(4π s), the operator K(s): f ↦ E[exp(-s r²) f(y') | y]
+is that integral of P, and E[exp(-s Σ r²)] is K(s)^N applied to 1. On a grid P is the exponential of
+the generator. It is smooth in ω but for scalar factors from jumps, so it is found at a few ω and
+interpolated, and only those scalars are summed on the fine rule that the integral needs.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import erfc
+
+from jaxvar.core.records import Numeric, knots, static
+from jaxvar.market.curves import Market
+from jaxvar.methods.squared_return import ripple
+from jaxvar.models.base import Model
+from jaxvar.models.piecewise import averaged, pieces
+from jaxvar.numerics import chebyshev
+from jaxvar.numerics import elementary as el
+from jaxvar.numerics.exponential import complex_product, exponential
+from jaxvar.numerics.grid import Resolution
+from jaxvar.numerics.lines import Cumulant, Law
+
+_FREQUENCIES, _BLOCK, _MOST_BLOCKS = 64, 256, 2000
+_DEPTH, _GROWTH, _ROUNDING = 32.0, 0.06, 1e-9
+
+
+class OperatorSquares(Law):
+    """The sum of `n_obs` squared log returns of this `length` from the time `first`, over `unit`.
+
+    `typical` is about the mean of one squared return.
+    """
+
+    model: Model
+    market: Market
+    first: Numeric
+    length: Numeric
+    unit: Numeric
+    typical: Numeric
+    resolution: Resolution
+    n_obs: int = static()
+    weights: Array | None = None
+    matrices: Array | None = None
+
+    @property
+    def adapts(self) -> bool:
+        return True
+
+    def prepared(self) -> "OperatorSquares":
+        """With the law of the factor at the first date, and P for each kind of period."""
+        factor, n = self._factor, self.resolution.nodes
+        grid = factor.factor_grid(self.first + self.n_obs * self.length, self.resolution)
+
+        def over(start: Numeric, t: Numeric, u: Array, rough: Array) -> Array:
+            def piece(ends: tuple[Array, Array]) -> Array:
+                now = averaged(factor, *ends)
+                generators = jax.vmap(lambda u: now.generator(grid, n, u, 0, rough))(u)
+                return exponential((ends[1] - ends[0]) * generators)
+
+            first, *later = lax.map(piece, pieces(factor, start, t))
+            for matrices in later:
+                first = complex_product(first, matrices)
+            return first
+
+        u = 1j * self._frequency(np.append(0, self._nodes()))
+
+        def kind(index: Array) -> Array:
+            start = self.first + index * self.length
+            return lax.map(lambda rough: over(start, self.length, u, rough), self._roots())
+
+        matrices = lax.map(kind, self._kinds())
+        matrices = jnp.stack([2 * matrices.real, -2 * matrices.imag], 1)
+        wait = over(0.0, self.first, jnp.zeros(1, complex), jnp.ones((), complex))[0].real
+        weights = el.product(grid.weights(n, factor.initial_state[0]), wait)
+        return self._with(weights=weights, matrices=matrices.reshape(len(matrices), -1, n * n))
+
+    def cumulant(self, z: Array) -> Cumulant:
+        assert self.matrices is not None
+        s = el.as_complex(z) * (-1 / self.unit)
+        s, n = jnp.where(s.real > 0, s, 1 / self.unit), self.resolution.nodes
+        start = self.first + self.length * np.arange(self.n_obs)
+        carries = self.market.carry(start + self.length) - self.market.carry(start)
+        shares = self._shares(s, carries.mean())
+        kernels = lax.complex(*el.product(shares[:, None], self.matrices[:, None]))
+        kernels = kernels.reshape(len(self.matrices), -1, len(s), n, n)
+        vector = jnp.ones((len(s), n, 1), complex)
+
+        if knots((self.model, self.market)).size:
+            kinds = jnp.searchsorted(self._kinds(), np.arange(self.n_obs), side="right") - 1
+
+            def period(vector: Array, terms: tuple[Array, Array]) -> tuple[Array, None]:
+                series = complex_product(kernels[terms[0]], vector)
+                return sum(terms[1] ** d * term for d, term in enumerate(series)), None
+
+            vector = lax.scan(period, vector, (kinds, carries - carries.mean()), reverse=True)[0]
+        else:
+
+            def bit(state: tuple[Array, Array], on: Array) -> tuple[tuple[Array, Array], None]:
+                power, vector = state
+                vector = jnp.where(on, complex_product(power, vector), vector)
+                return (complex_product(power, power), vector), None
+
+            bits = np.array([digit == "1" for digit in reversed(f"{self.n_obs:b}")])
+            power, vector = lax.scan(bit, (kernels[0, 0], vector), bits[:-1])[0]
+            vector = complex_product(power, vector)
+
+        value = (vector[..., 0] * self.weights).sum(1)
+        log = jnp.log(jnp.where(el.size(value) < 1e-30, 1e-30, value))
+        log += 1j * lax.stop_gradient(jnp.unwrap(log.imag) - log.imag)
+        fixed = lax.stop_gradient(log)
+        error = _ROUNDING * jnp.minimum(el.size(fixed), 1) * jnp.exp(-fixed.real)
+        return Cumulant(log, 0, ripple(self.model, self.length * self.n_obs, s), error)
+
+    def _shares(self, s: Array, carry: Array) -> Array:
+        """The weight of each of `matrices` in K(s), and in its Taylor series in the drift: real and
+        imaginary parts, then the terms of that series, then s."""
+        fixed, jumps = lax.stop_gradient((s, self.model.largest_jump))
+        # The rule's period must hold every return, and the reach of exp(-s r²) if that oscillates.
+        chirp = (jnp.abs(fixed.imag) / jnp.abs(fixed) * jnp.sqrt(_DEPTH / fixed.real)).max()
+        period = self.resolution.choose(1, 1.3) * (jumps + 40 * jnp.sqrt(self.typical)) + chirp
+        spacing = 2 * math.pi / period
+        finest = jnp.minimum(0.4 * jnp.sqrt(jnp.abs(fixed).min()) / spacing, 1)
+        top = self._frequency(1.0)
+        end = jnp.minimum((2 * jnp.abs(fixed) * jnp.sqrt(_DEPTH / fixed.real)).max(), top)
+        inverse = el.hold(el.reciprocal(4 * s))[:, None]
+        orders = 3 if knots(self.market).size else 1
+
+        def node(k: Array) -> Array:
+            """Steps grow from the finest, which a small s needs, to the even `spacing`."""
+            x = _GROWTH * k
+            bent = jnp.arcsinh(finest * jnp.sinh(jnp.minimum(x, 40)))
+            return spacing / _GROWTH * (bent + jnp.maximum(x - 40, 0))
+
+        def add(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            k = state[0] * _BLOCK + np.arange(_BLOCK) + 0.5
+            omega, step = (el.hold(x) for x in jax.jvp(node, (k,), (jnp.ones(_BLOCK),)))
+            taper = 0.5 * erfc(16 * (omega / top - 0.7))
+            gauss = el.hold(el.scale(el.exp(-inverse * omega**2), step * taper))
+            u = 1j * omega
+            scalar = el.exp(
+                u * carry
+                + sum(p.exponent(self.length, u, 0, 0).value for p in self.model.split()[1])
+            )
+            series = jnp.stack([scalar * u**d / math.factorial(d) for d in range(orders)])
+            rough = el.hold(series[..., None] * self._lagrange(u))
+            parts = jnp.stack([rough.real, rough.imag], 2)
+            basis = (parts[..., None] * self._basis(omega)[:, None, None]).reshape(
+                orders, _BLOCK, -1
+            )
+            return state[0] + 1, state[1] + el.product(
+                jnp.stack([gauss.real, gauss.imag])[:, None], basis
+            )
+
+        def more(state: tuple[Array, Array]) -> Array:
+            return (node(state[0] * _BLOCK) < end) & (state[0] < _MOST_BLOCKS)
+
+        size = 2 * len(self._roots()) * (_FREQUENCIES + 1)
+        blocks, total = lax.while_loop(
+            more, add, (jnp.zeros(()), jnp.zeros((2, orders, len(s), size)))
+        )
+        shares = lax.complex(*total) * el.sqrt(inverse / math.pi)
+        return jnp.stack([shares.real, shares.imag]) * jnp.where(blocks < _MOST_BLOCKS, 1, jnp.nan)
+
+    @property
+    def _factor(self) -> Model:
+        return self.model.split()[0][0]
+
+    def _kinds(self) -> Array:
+        """The first period of each run that has one generator. A change of level has a run of one."""
+        cells = jnp.floor(lax.stop_gradient((knots(self.model) - self.first) / self.length))
+        return jnp.sort(jnp.clip(jnp.concatenate([jnp.zeros(1), cells, cells + 1]), 0, self.n_obs))
+
+    @staticmethod
+    def _nodes() -> np.ndarray:
+        return (1 - np.cos(chebyshev.angles(_FREQUENCIES))) / 2
+
+    def _frequency(self, x: Numeric) -> Array:
+        """ω, for x from 0 to 1."""
+        scale, reach = self._scales()
+        return scale * jnp.sinh(reach * x)
+
+    def _scales(self) -> tuple[Array, Array]:
+        choose = self.resolution.choose
+        return choose(0.3, 0.25) * lax.rsqrt(self.typical), choose(6.8, 7.2)
+
+    def _basis(self, omega: Array) -> Array:
+        """Interpolation weights for P(0) and the nodes. They are exact at 0, where small s looks."""
+        scale, reach = self._scales()
+        x = jnp.minimum(jnp.arcsinh(omega / scale) / reach, 1)
+        weights = chebyshev.interpolation(_FREQUENCIES, 2 * x - 1) * (x[:, None] / self._nodes())
+        return el.hold(jnp.column_stack([1 - weights.sum(1), weights]))
+
+    def _roots(self) -> Array:
+        """Values of the rough factor. P is a power series in it, a term for each jump in a period."""
+        if self._factor.rough_factor(jnp.zeros(1, complex)) is None:
+            return jnp.ones(1, complex)
+        count = 5 if self.n_obs >= 20 else 9
+        return jnp.exp(2j * math.pi * (np.arange(count) + self.resolution.choose(0, 0.5)) / count)
+
+    def _lagrange(self, u: Array) -> Array:
+        rough, roots = self._factor.rough_factor(u), self._roots()
+        if rough is None:
+            return jnp.ones((len(u), 1))
+        return el.horner([1 / len(roots)] * len(roots), rough[:, None] * jnp.conj(roots))

@@ -1,0 +1,137 @@
+"""The transform of a Lévy process's squared increment: Keller-Ressel and Muhle-Karbe (2013).
+
+By their Theorem 4.7, E[exp(-s Y²)] is the mean of Y's characteristic function at √(2s) Z. A normal
+part of the return, with or without normal jumps, is integrated exactly instead.
+"""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import gammaln
+
+from jaxvar.core.precision import limits
+from jaxvar.core.records import (
+    Numeric,
+    knots,
+    static,
+)
+from jaxvar.market.curves import Market
+from jaxvar.models.base import Model
+from jaxvar.models.jumps import NormalJumps
+from jaxvar.models.levy import BlackScholes
+from jaxvar.numerics import elementary as el
+from jaxvar.numerics.lines import Cumulant, Law
+
+_NODES = 112
+
+
+class LevySquares(Law):
+    """The sum of `n_obs` squared log returns of this `length` from the time `first`, over `unit`."""
+
+    model: Model
+    market: Market
+    first: Numeric
+    length: Numeric
+    unit: Numeric
+    n_obs: int = static()
+
+    @property
+    def adapts(self) -> bool:
+        return True
+
+    def carries(self) -> Array:
+        """The drift of each return, or of just one if they are all alike."""
+        start = self.first + self.length * np.arange(self.n_obs if knots(self.market).size else 1)
+        return self.market.carry(start + self.length) - self.market.carry(start)
+
+    def cumulant(self, z: Array) -> Cumulant:
+        s, carries = el.as_complex(z) * (-1 / self.unit), self.carries()
+        each = lax.map(lambda carry: log_squared_return(self.model, self.length, carry, s), carries)
+        value, error = (self.n_obs * part.mean(0) for part in each)
+        return Cumulant(value, 0, ripple(self.model, self.length * self.n_obs, s), error)
+
+
+def ripple(model: Model, t: Numeric, s: Array) -> Numeric:
+    """How much jumps of nearly one size can lift the transform again, farther up a line."""
+    terms = lax.stop_gradient([part.exponent(t, 0, -s, 0).jumps for part in _normal_jumps(model)])
+    return sum(rate * (jnp.abs(x) - x.real) for ((rate, x),) in terms)
+
+
+def _normal_jumps(model: Model) -> list[NormalJumps]:
+    parts = jax.tree.leaves(model, is_leaf=lambda part: isinstance(part, NormalJumps))
+    return [part for part in parts if isinstance(part, NormalJumps)]
+
+
+def log_squared_return(model: Model, h: Numeric, carry: Numeric, s: Array) -> tuple[Array, Array]:
+    """ln E[exp(-s r²)] for the log return r over a time h, and its error, for Re s >= 0."""
+    parts = [part for part in model.split()[1] if not isinstance(part, BlackScholes)]
+    normal = next((part for part in parts if isinstance(part, NormalJumps)), None)
+    rest = [part for part in parts if part is not normal]
+    variance = h * model.variance_line()[0]
+    mean = carry - variance / 2
+
+    def given(m: Numeric, v: Numeric) -> tuple[Array, Array]:
+        """With a normal part of mean m and variance v."""
+        damped = s * el.reciprocal(1 + 2 * s * v)
+        value, error = _shifted(rest, h, m, damped) if rest else (-damped * m * m, 0 * s.real)
+        return value - 0.5 * el.log1p(2 * s * v), error
+
+    if normal is None:
+        return given(mean, variance)
+    rate = normal.lam * h
+    mean -= rate * (normal.growth() - 1)
+    scale = lax.stop_gradient(-0.5 * el.log1p(2 * s * variance))
+
+    def add(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        n, weight, total, doubt = state
+        value, error = given(mean + n * normal.nu, variance + n * normal.delta**2)
+        term = weight * el.exp(value - scale)
+        return n + 1, weight * rate / (n + 1), total + term, doubt + el.size(term) * error
+
+    def more(state: tuple[Array, ...]) -> Array:
+        n = state[0]
+        tail = n * jnp.log(rate + 1e-3) - gammaln(n + 1) - rate
+        return (n < rate + 1) | (tail > math.log(1e-2 * limits().eps))
+
+    first = (jnp.zeros(()), jnp.exp(-rate), 0 * scale, 0 * scale.real)
+    _, _, total, doubt = lax.while_loop(more, add, first)
+    return scale + el.log(total), doubt / jnp.abs(total) + 4 * limits().eps
+
+
+def _shifted(parts: list[Any], h: Numeric, m: Numeric, s: Array) -> tuple[Array, Array]:
+    """ln E[exp(-s (m + Y)²)] for the sum Y of these jump processes over a time h.
+
+    The path of ω is turned by a quarter of the angle of s. The Gaussian weight and the
+    characteristic function then both decay, unless the drift makes the second grow: it limits
+    the turn. The rule is the trapezoid's, in a variable that is logarithmic far from 0.
+    """
+
+    def exponent(u: Array) -> Array:
+        return u * m + sum(part.exponent(h, u, 0, 0).value for part in parts)
+
+    fixed = lax.stop_gradient(s)
+    width = jnp.sqrt(2 * jnp.abs(fixed)) + limits().tiny
+    slope = lax.stop_gradient(jnp.abs(exponent(1j * width).imag))
+    turn = jnp.angle(fixed) / 4 * jnp.minimum(1, 6 / (slope + 1e-3))
+    scales = sum(
+        part.largest_jump / 10 + jnp.sqrt(part.mean_quadratic_variation(h)) for part in parts
+    )
+    near = lax.stop_gradient(jnp.minimum(width, 1 / (scales + jnp.abs(m))))
+    step = jnp.arcsinh(11 * width / near) / _NODES
+    direction, inverse = el.hold(near * el.exp(1j * turn)), el.hold(el.reciprocal(4 * s))
+
+    def term(k: Numeric) -> Array:
+        omega = el.hold(direction * jnp.sinh(step * k))
+        weight = el.exp(-omega * omega * inverse) * direction * (step * jnp.cosh(step * k))
+        value = el.hold(exponent(1j * omega))
+        return weight * value * el.exprel(value)
+
+    terms = el.hold(jax.vmap(term)(np.arange(-_NODES, _NODES + 1.0)) * el.sqrt(inverse / math.pi))
+    excess, halving = terms.sum(0), el.size(terms[::2].sum(0) - terms[1::2].sum(0))
+    size = el.size(terms).sum(0) + limits().tiny
+    error = halving * jnp.minimum(1, 100 * halving / size) + 10 * limits().eps * size
+    return el.log1p(excess), lax.stop_gradient(error / jnp.abs(1 + excess))

@@ -1,0 +1,111 @@
+"""The Laplace transform of realized p-variation: Keller-Ressel and Muhle-Karbe (2013), section 4."""
+
+import functools
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxvar.core.broadcast import over_slices
+from jaxvar.core.errors import JaxvarError
+from jaxvar.core.precision import by_precision, warn_if_single
+from jaxvar.core.records import (
+    NON_NEGATIVE,
+    POSITIVE,
+    Condition,
+    Numeric,
+    as_numbers,
+    is_traced,
+    poison,
+    require,
+    require_count,
+    require_type,
+)
+from jaxvar.market.curves import Market
+from jaxvar.methods.squared_return import LevySquares, log_squared_return
+from jaxvar.models.base import Model
+from jaxvar.numerics.autodiff import reversible
+
+
+def power_variation_transform(
+    model: Model, s: Numeric, power: float, maturity: Numeric, n_obs: int, market: Market
+) -> Array:
+    """E[exp(-s Σ |r|^power)] over `n_obs` log returns r of a Lévy model, for 0 < power <= 2.
+
+    The real `s` >= 0 broadcasts with the rest. The result is good to 1e-6, or raises.
+    """
+    warn_if_single()
+    require_type("model", model, Model, "a model, such as jv.kou(...)")
+    require_type("market", market, Market, "a jv.Market")
+    if model.state_names:
+        raise model.lacks("independent increments")
+    if is_traced(power) or not isinstance(power, int | float) or not 0 < power <= 2:
+        raise JaxvarError(f"power = {power!r} must be one number in (0, 2]")
+    require_count("n_obs", n_obs)
+    s, maturity = as_numbers("s", s), as_numbers("maturity", maturity)
+    require(Condition("s", s, NON_NEGATIVE))
+    require(Condition("maturity", maturity, POSITIVE))
+    value = _transform(model, market, maturity, s, float(power), n_obs)
+    if not is_traced(value) and np.isnan(value).any():
+        raise JaxvarError(
+            f"the transform of the {power}-variation under {model} misses its accuracy"
+        )
+    return value
+
+
+def _stable(alpha: float) -> tuple[np.ndarray, np.ndarray]:
+    """A rule for ln T, where E[exp(-x T)] = exp(-x^alpha): Kanter's (1975) T = (A(θ) / E)^(1/α - 1).
+
+    The double sum over θ and the exponential E is gathered on an even grid by Lagrange's weights.
+    """
+    if alpha == 1:
+        return np.zeros(1), np.ones(1)
+    y = np.arange(-160, 161) / 50
+    theta = math.pi / (1 + np.exp(-math.pi * np.sinh(y)))
+    rest = math.pi / (1 + np.exp(math.pi * np.sinh(y)))
+    log_a = alpha * np.log(np.sin(alpha * theta)) + (1 - alpha) * np.log(
+        np.sin((1 - alpha) * theta)
+    )
+    log_a -= np.log(np.sin(np.minimum(theta, rest)))
+    log_e = np.arange(-30 / (0.1 * alpha), 4 / (0.1 * alpha)) * 0.1 * alpha
+    log_t = ((log_a[:, None] - (1 - alpha) * log_e) / alpha).ravel()
+    mass = np.outer(theta * rest * np.cosh(y), np.exp(log_e - np.exp(log_e))).ravel()
+    step, stencil = 0.15, np.arange(-5, 7)
+    position = np.clip(log_t, -60, 60) / step
+    cell = np.floor(position).astype(int)
+    weights = np.zeros(2 * 410)
+    for k in stencil:
+        basis = math.prod((position - cell - j) / (k - j) for j in stencil if j != k)
+        weights += np.bincount(cell + k + 410, mass * basis, len(weights))
+    used = np.flatnonzero(np.abs(weights) > 1e-14 * weights.sum())
+    return step * (used - 410.0), weights[used] / weights[used].sum()
+
+
+@functools.partial(jax.jit, static_argnums=(4, 5))
+def _transform(
+    model: Model, market: Market, maturity: Numeric, s: Numeric, power: float, n_obs: int
+) -> Array:
+    """exp(-s |r|^p) is the mean of exp(-s^(2/p) T r²) for a positive stable T of index p / 2."""
+    log_t, weights = _stable(power / 2)
+
+    def run(shared: tuple[Model, Market, Array], s: Array, shift: Array) -> tuple[Array, Array]:
+        model, market, maturity = shared
+        law = LevySquares(model, market, 0.0, maturity / n_obs, 1.0, n_obs)
+        scaled = jnp.maximum(s + shift, 1e-12) ** (2 / power) * np.exp(log_t)[:, None] + 0j
+
+        def one_return(carry: Array) -> tuple[Array, Array]:
+            value, error = log_squared_return(model, law.length, carry, scaled)
+            error = jnp.abs(weights[:, None]) * jnp.minimum(error * jnp.exp(value.real), 1)
+            return jnp.log((weights[:, None] * jnp.exp(value).real).sum(0)), error.sum(0)
+
+        value, error = (n_obs * part.mean(0) for part in lax.map(one_return, law.carries()))
+        return jnp.exp(value), error
+
+    def one_slice(shared: tuple[Model, Market, Array], s: Array) -> Array:
+        value, error = reversible(run)(shared, s)
+        valid = shared[0].valid() & shared[1].valid() & (shared[2] > 0) & (s >= 0)
+        return poison(value, valid & (error < by_precision(1e-6, 1e-3)))
+
+    return over_slices(one_slice, (model, market, maturity), s)

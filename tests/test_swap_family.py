@@ -1,0 +1,175 @@
+"""Weighted, corridor, moment and average swaps."""
+
+import functools
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import jaxvar as jv
+from tests.common import assert_within_sampling_error, slope
+from tests.zoo import MODELS
+
+LONG = pytest.mark.long
+MARKET, T, N = jv.Market(100.0, 0.06, 0.01), 0.5, 4
+FLAT, MERTON = MODELS["black_scholes"], MODELS["merton"]
+
+
+def inside(spot):
+    return (spot > 92) & (spot <= 108)
+
+
+def alive(spot):
+    return np.cumprod(np.c_[np.ones(len(spot)), spot[:, 1:-1] > 90], 1)
+
+
+# Each swap's payoff, from the spots s and the log returns r of the paths.
+SWAPS = {
+    "self-quantoed": (jv.SelfQuantoSwap, {}, lambda s, r: s[:, -1:] / 100 * r**2 / T),
+    "skewness": (jv.SkewnessSwap, {}, lambda s, r: r**3 / T),
+    "corridor": (
+        jv.CorridorSwap,
+        {"low": 92, "high": 108, "tested": "end"},
+        lambda s, r: inside(s[:, 1:]) * r**2 / T,
+    ),
+    "conditional": (
+        jv.ConditionalSwap,
+        {"low": 92, "high": 108, "strike": 0.05},
+        lambda s, r: inside(s[:, :-1]) * (r**2 / T - 0.05 / N),
+    ),
+    "average": (
+        jv.VolatilityAverageSwap,
+        {},
+        lambda s, r: np.sqrt(np.pi / (2 * N * T)) * abs(np.expm1(r)),
+    ),
+}
+QUICK = {("merton", swap) for swap in SWAPS}
+SLOW = ("svsj", "three_halves", "time_changed(kou, heston)", "variance_gamma", "hull_white")
+
+
+@functools.cache
+def paths(name):
+    spot = np.asarray(jv.simulate(MODELS[name], MARKET, T, N, paths=40_000, key=3, steps=32).spot)
+    return spot, np.diff(np.log(spot))
+
+
+@pytest.mark.parametrize(
+    ("name", "swap"),
+    [
+        pytest.param(name, swap, marks=() if (name, swap) in QUICK else LONG)
+        for name in ("merton", *SLOW)
+        for swap in SWAPS
+    ],
+)
+def test_against_simulated_paths(name, swap):
+    kind, terms, payoff = SWAPS[swap]
+    value = jv.price(MODELS[name], kind(maturity=T, n_obs=N, **terms), MARKET) / MARKET.discount(T)
+    assert_within_sampling_error(value, payoff(*paths(name)).sum(1))
+
+
+KNOCK_OUT = (
+    jv.KnockOutCorridorSwap,
+    {"high": 108, "knock_low": 90, "strike": 0.05},
+    lambda s, r: alive(s) * ((s[:, :-1] <= 108) * r**2 / T - 0.05 / N),
+)
+
+
+@pytest.mark.parametrize(("kind", "terms", "payoff"), [*SWAPS.values(), KNOCK_OUT])
+def test_each_payoff_on_a_path(kind, terms, payoff):
+    method = jv.methods.MonteCarlo(5, paths=40_000, steps=N, control=False)
+    value, error = jv.price_with_error(FLAT, kind(maturity=T, n_obs=N, **terms), MARKET, method)
+    samples = MARKET.discount(T) * payoff(*paths("black_scholes")).sum(1)
+    assert abs(value - samples.mean()) < 4 * np.hypot(error, samples.std() / 200)
+
+
+@pytest.mark.parametrize(
+    ("name", "swap"),
+    [
+        pytest.param(name, swap, marks=() if (name, swap) == ("merton", "skewness") else LONG)
+        for name in ("merton", "heston", "three_halves")
+        for swap in SWAPS
+    ],
+)
+def test_continuous_sampling_against_simulation(name, swap):
+    kind, terms, _ = SWAPS[swap]
+    contract, method = kind(maturity=T, **terms), jv.methods.MonteCarlo(1, paths=10_000, steps=500)
+    value, error = jv.price_with_error(MODELS[name], contract, MARKET, method)
+    # The simulation samples 500 times, which moves a mean by up to a five-hundredth of a variance.
+    assert abs(jv.price(MODELS[name], contract, MARKET) - value) < 4 * error + 0.1 / 500
+
+
+def black_scholes_downside(spot, barrier=105.0):
+    t, h = T / N * np.arange(1, N), T / N
+    below = stats.norm.cdf((np.log(barrier / spot) - 0.03 * t) / (0.2 * np.sqrt(t)))
+    return (0.04 * h + (0.03 * h) ** 2) * (below.sum() + (spot <= barrier)) / T
+
+
+def test_a_corridor_and_its_delta_under_black_scholes():
+    swap = jv.CorridorSwap(maturity=T, n_obs=N, high=105.0)
+    assert_allclose(jv.fair_strike(FLAT, swap, MARKET), black_scholes_downside(100), rtol=1e-9)
+    delta = jv.greeks(FLAT, swap, MARKET, factors=["spot"])["spot"] / MARKET.discount(T)
+    assert_allclose(delta, slope(black_scholes_downside, 100.0, 0.1), rtol=1e-7)
+
+
+@pytest.mark.parametrize("tested", ["end", pytest.param("start", marks=LONG)])
+def test_the_corridors_of_a_partition_add_up_to_the_whole(tested):
+    rng = np.random.default_rng(0)
+    for _ in range(3):
+        model = jv.merton(*rng.uniform([0.1, 0.1, -0.2, 0.02], [0.4, 3, 0.1, 0.2]))
+        edges = [1e-3, *np.sort(rng.uniform(70, 130, 2)), 1e6]
+        parts = [
+            jv.fair_strike(
+                model, jv.CorridorSwap(maturity=T, n_obs=N, low=a, high=b, tested=tested), MARKET
+            )
+            for a, b in zip(edges[:-1], edges[1:], strict=True)
+        ]
+        whole = jv.fair_strike(model, jv.VarianceSwap(maturity=T, n_obs=N), MARKET)
+        assert_allclose(sum(parts), whole, rtol=1e-9)
+
+
+@pytest.mark.long
+def test_up_plus_down_is_the_whole_and_a_conditional_strike_is_the_variance_where_it_is_flat():
+    model, terms = MODELS["bates"], {"maturity": T, "n_obs": N}
+    up, down = (
+        jv.fair_strike(model, jv.CorridorSwap(**terms, **{k: 100}), MARKET) for k in ("low", "high")
+    )
+    assert_allclose(up + down, jv.fair_strike(model, jv.VarianceSwap(**terms), MARKET), rtol=1e-10)
+    strike = jv.fair_strike(FLAT, jv.ConditionalSwap(maturity=T, low=103.0), MARKET)
+    assert_allclose(strike, 0.04, rtol=1e-7)
+
+
+@pytest.mark.parametrize("n_obs", [3, None])
+def test_a_later_start_is_a_difference_of_two_swaps(n_obs):
+    def total(maturity, count, **terms):
+        swap = jv.VarianceSwap(maturity=maturity, n_obs=n_obs and count, **terms)
+        return jv.fair_strike(MODELS["heston"], swap, MARKET) * (maturity - terms.get("start", 0))
+
+    assert_allclose(total(1.0, 3, start=0.5), total(1.0, 6) - total(0.5, 3), rtol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["heston", pytest.param("three_halves", marks=LONG)])
+def test_an_option_that_starts_later_against_simulation(name):
+    options = jv.VarianceOption(strike=np.array([0.05, 0.1]), start=0.2, maturity=0.3)
+    method = jv.methods.MonteCarlo(2, paths=16_000)
+    value, error = jv.price_with_error(MODELS[name], options, MARKET, method)
+    np.testing.assert_array_less(abs(jv.price(MODELS[name], options, MARKET) - value), 4 * error)
+
+
+@pytest.mark.parametrize(
+    ("kind", "terms", "message"),
+    [
+        (jv.CorridorSwap, {}, "needs low, high or both"),
+        (jv.CorridorSwap, {"low": 2, "high": 1}, "high - low = -1"),
+        (jv.CorridorSwap, {"low": 2, "tested": "close"}, "time of the corridor's test"),
+        (jv.ConditionalSwap, {"low": 2, "elapsed": 1, "accrued": 0.1}, "elapsed_inside"),
+        (jv.KnockOutCorridorSwap, {"low": 2}, "needs knock_low"),
+        (jv.MomentSwap, {"order": 1}, "order = 1"),
+        (jv.VarianceSwap, {"start": 1}, "maturity - start = 0"),
+        (jv.VarianceSwap, {"annualisation": 252}, "needs n_obs"),
+        (jv.GammaSwap, {"start": 0.5}, "forward-starting swap needs initial_spot"),
+    ],
+)
+def test_bad_terms_are_named(kind, terms, message):
+    with pytest.raises(jv.JaxvarError, match=message):
+        kind(maturity=1.0, **terms)

@@ -1,0 +1,61 @@
+"""The sources' tables. Each new number of returns compiles anew, so most rows are in the long run."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from tests.common import outside_json
+from tests.tables import BOOK, SAMPLINGS, TABLES, book_strike
+
+QUICK = {("spa-t2", 52, row) for row in ("spa1", "spa2", "staa", "mcs")} | {
+    ("peb-t2", 20, "pebg"),
+    ("spa-t4", 5, "spa1"),
+    ("spa-t5", 52, "aspa2"),
+}
+ROWS = [
+    pytest.param(name, *key, marks=() if (name, *key) in QUICK else pytest.mark.long)
+    for name, table in TABLES.items()
+    for key in table.rows
+]
+
+
+def relative_gap(name, row):
+    """The least and the greatest that a printed value exceeds the right one by.
+
+    The simulations of Table 4 are too high, and every row of Table 5 is too low.
+    """
+    if name == "spa-t5":
+        return -0.023, -0.005
+    if row.startswith("mc"):
+        return (0.001, 0.015) if name == "spa-t4" else (-0.002, 0.002)
+    return (-0.0025, 0.0025) if name == "peb-t2" else (-0.001, 0.001)
+
+
+@pytest.mark.parametrize(("name", "n_obs", "row"), ROWS)
+def test_against_the_printed_row(name, n_obs, row):
+    value, error = TABLES[name].computed(n_obs, row)
+    gap, (low, high) = TABLES[name].rows[n_obs, row] / value - 1, relative_gap(name, row)
+    np.testing.assert_array_less(low - 3 * error / value, gap)
+    np.testing.assert_array_less(gap, high + 3 * error / value)
+
+
+@pytest.mark.parametrize(("name", "n_obs", "row"), ROWS)
+def test_against_the_recomputed_row(name, n_obs, row):
+    """Table 5's is the exact price, which the conditional schemes come within 0.2% of."""
+    (case,) = (
+        c for c in outside_json("reference/tables.json") if c["id"] == f"{name}-n{n_obs}-{row}"
+    )
+    value, error = TABLES[name].computed(n_obs, row)
+    slack = 3 * error + 2e-3 * value if name == "spa-t5" else 1e-5 * value + 5e-7
+    np.testing.assert_array_less(abs(value - case["recomputed"]), slack)
+
+
+@pytest.mark.parametrize(
+    "n_obs", [4, *(pytest.param(n, marks=pytest.mark.long) for n in SAMPLINGS[1:])]
+)
+def test_downside_swaps_of_table_4_2(n_obs):
+    """The printed continuous values are off by up to 4 in the last place."""
+    for (swap, rho), printed in BOOK.items():
+        if swap == "downside":
+            expected = printed[SAMPLINGS.index(n_obs)]
+            assert_allclose(book_strike(swap, rho, n_obs), expected, atol=5.1e-5 if n_obs else 2e-3)
