@@ -47,13 +47,17 @@ def smile(maturity: float) -> None:
     )
 
 
+def heston_peer(rate: float, dividend: float) -> pyfeng.HestonMcAndersen2008:
+    return pyfeng.HestonMcAndersen2008(
+        DRIMUS["v0"], vov=DRIMUS["eps"], rho=DRIMUS["rho"], mr=DRIMUS["kappa"],
+        theta=DRIMUS["theta"], intr=rate, divr=dividend, n_path=PATHS, dt=1 / DAYS, rn_seed=0,
+    )  # fmt: skip
+
+
 def simulation() -> None:
     """PyFENG's call simulates the variance alone. Its variance option draws every return too."""
     model, method = jv.heston(**DRIMUS), jv.methods.MonteCarlo(0, PATHS, DAYS)
-    peer = pyfeng.HestonMcAndersen2008(
-        DRIMUS["v0"], vov=DRIMUS["eps"], rho=DRIMUS["rho"], mr=DRIMUS["kappa"],
-        theta=DRIMUS["theta"], intr=RATE, divr=DIVIDEND, n_path=PATHS, dt=1 / DAYS, rn_seed=0,
-    )  # fmt: skip
+    peer = heston_peer(RATE, DIVIDEND)
     call = jv.EuropeanOption(strike=SPOT, maturity=1.0)
     daily = jv.VarianceSwap(maturity=1.0, n_obs=DAYS)
     exact = float(jv.price(model, call, MARKET)), float(jv.fair_strike(model, daily, MARKET))

@@ -1,4 +1,4 @@
-"""The Laplace transform of realized p-variation: Keller-Ressel and Muhle-Karbe (2013), section 4."""
+"""The transform of realized p-variation: Keller-Ressel and Muhle-Karbe (2013), section 4."""
 
 import functools
 import math
@@ -56,7 +56,7 @@ def power_variation_transform(
 
 
 def _stable(alpha: float) -> tuple[np.ndarray, np.ndarray]:
-    """A rule for ln T, where E[exp(-x T)] = exp(-x^alpha): Kanter's (1975) T = (A(θ) / E)^(1/α - 1).
+    """A rule for ln T, where E[exp(-x T)] = exp(-x^α): Kanter's T = (A(θ) / E)^(1/α - 1).
 
     The double sum over θ and the exponential E is gathered on an even grid by Lagrange's weights.
     """

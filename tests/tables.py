@@ -115,7 +115,7 @@ class Table(NamedTuple):
     daily: bool
 
     def computed(self, n_obs, row):
-        """The values and their errors, in the table's units. A simulated row gets the exact price."""
+        """Values and errors, in the table's units. A simulated row gets the exact price."""
         t, market = n_obs / 252 if self.daily else 1.0, jv.Market(1.0, self.rate)
         fair = jv.fair_strike(self.model, jv.VarianceSwap(maturity=t, n_obs=n_obs), market)
         options = jv.VarianceOption(

@@ -46,6 +46,29 @@ def test_black_scholes_has_the_noncentral_chi_square_law(n):
         assert_allclose(puts(FLAT, t, n, strikes), chi_square_put(strikes, t, n), rtol=1e-9)
 
 
+def test_one_variance_gamma_return_is_a_mixture_of_normal_ones():
+    """A day's return is nearly an atom, so its transform hardly decays."""
+    sigma, theta, nu = MODELS["variance_gamma"].params.values()
+
+    def put(strike, t):
+        drift = t * (0.0319 + np.log(1 - theta * nu - sigma**2 * nu / 2) / nu)
+
+        def given(p):
+            g = stats.gamma.ppf(p, t / nu, scale=nu) + 1e-300
+            m, s, root = drift + theta * g, sigma * np.sqrt(g), np.sqrt(strike * t)
+            a, b = np.clip([(-root - m) / s, (root - m) / s], -30, 30)
+            edges = s * ((root + m) * stats.norm.pdf(b) + (root - m) * stats.norm.pdf(a))
+            return (root**2 - m * m - s * s) * np.diff(stats.norm.cdf([a, b]), axis=0)[0] + edges
+
+        ends = np.geomspace(1e-12, 0.5, 400)
+        p, weights = reference.panels(np.r_[0, ends, 1 - ends[-2::-1]])
+        return weights @ given(p) / t
+
+    for t in (1 / 252, 0.1, 1.0):
+        expected = [put(strike, t) for strike in STRIKES]
+        assert_allclose(puts(MODELS["variance_gamma"], t, 1), expected, rtol=1e-7)
+
+
 def test_volatility_options_and_capped_swaps_under_black_scholes():
     law = stats.ncx2(5, 0.0119**2 * 0.5 / 0.04, scale=0.04 / 5)
 
@@ -74,7 +97,7 @@ def test_against_an_independent_operator_method(model, n_obs, strike, expected):
     assert_allclose(puts(model, n_obs / 252, n_obs, np.full(WIDTH, strike)), expected, atol=1e-8)
 
 
-QUICK = ("merton", "variance_gamma", "svsj", "double_heston")
+QUICK = ("merton", "svsj", "double_heston")
 
 
 @pytest.mark.parametrize(
@@ -105,9 +128,9 @@ def test_parity_and_convexity_at_random_parameters():
 
 @LONG
 def test_dense_sampling_tends_to_continuous():
-    """The gap falls like 1 / n."""
-    sparse, dense, limit = (puts(HESTON, 0.5, n) for n in (630, 1260, None))
-    assert_allclose(2 * dense - sparse, limit, atol=2e-7)
+    """The gap is a series in 1 / n, whose first two terms are taken out."""
+    values = [puts(HESTON, 0.5, n) for n in (315, 630, 1260)]
+    assert_allclose(np.array([1, -6, 8]) / 3 @ values, puts(HESTON, 0.5, None), atol=5e-8)
 
 
 def test_a_seasoned_option_at_inception_is_a_fresh_one_and_later_one_on_the_rest():

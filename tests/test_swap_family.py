@@ -1,6 +1,7 @@
 """Weighted, corridor, moment and average swaps."""
 
 import functools
+import itertools
 
 import numpy as np
 import pytest
@@ -122,7 +123,7 @@ def test_the_corridors_of_a_partition_add_up_to_the_whole(tested):
             jv.fair_strike(
                 model, jv.CorridorSwap(maturity=T, n_obs=N, low=a, high=b, tested=tested), MARKET
             )
-            for a, b in zip(edges[:-1], edges[1:], strict=True)
+            for a, b in itertools.pairwise(edges)
         ]
         whole = jv.fair_strike(model, jv.VarianceSwap(maturity=T, n_obs=N), MARKET)
         assert_allclose(sum(parts), whole, rtol=1e-9)

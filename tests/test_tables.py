@@ -1,4 +1,4 @@
-"""The sources' tables. Each new number of returns compiles anew, so most rows are in the long run."""
+"""The sources' tables. Each number of returns compiles anew, so most rows are in the long run."""
 
 import numpy as np
 import pytest

@@ -145,7 +145,7 @@ class Instrument(Section):
         if self.closes is not None:
             terms["closes"] = beside(book, self.closes)
         desk = terms.keys() & inspect.signature(traded).parameters.keys()
-        contract = traded(kind, **terms) if desk else from_keys(kind, terms)
+        contract = traded(kind, **terms) if desk else from_keys(kind, terms)  # type: ignore[type-var]
         return contract, None if self.method is None else self.method.build()
 
 

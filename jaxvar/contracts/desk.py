@@ -80,7 +80,7 @@ def traded(
         _set(fields, "vega_notional", notional=_POINTS * amount / slope)
     if first is last is today is closes is None:
         return from_keys(contract, fields)
-    days = (as_day(name, day) for name, day in (("first", first), ("last", last), ("today", today)))
+    days = as_day("first", first), as_day("last", last), as_day("today", today)
     return _scheduled(contract, *days, calendar, closes, fields)
 
 

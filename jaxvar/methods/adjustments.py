@@ -28,9 +28,9 @@ from jaxvar.numerics.lines import Cumulant, Law
 class SmallTime(Method):
     """The price of a variance option as its life shrinks to nothing, with n_obs fixed or None.
 
-    Keller-Ressel and Muhle-Karbe (2013), Corollaries 2.8 and 2.9: realized variance tends to today's
-    Brownian variance, times a gamma variable if it is sampled, while jumps stay in the mean. The
-    difference of the two prices is their discretization gap.
+    Keller-Ressel and Muhle-Karbe (2013), Corollaries 2.8 and 2.9: realized variance tends to
+    today's Brownian variance, times a gamma variable if it is sampled, while jumps stay in the
+    mean. The difference of the two prices is their discretization gap.
     """
 
     def smile(self, model: Model, contract: Option, market: Market) -> Smile:

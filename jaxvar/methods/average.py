@@ -22,7 +22,7 @@ _TIMES = 20
 
 
 class _Return(Law):
-    """The log return of a period that is picked at random, less the logarithm of its mean growth."""
+    """The log return of a period picked at random, less the logarithm of its mean growth."""
 
     model: Model
     market: Market

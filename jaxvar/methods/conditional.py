@@ -5,7 +5,7 @@ their squares is known, (4.5). Each scheme prices the contract from it, path by 
 """
 
 import math
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -81,11 +81,11 @@ class Conditional(MonteCarlo):
         carry = walk.market.carry(start + times.length) - walk.market.carry(start)
 
         def sample(first: Position, fork: Fork) -> tuple[Array, list[Array], Array]:
-            def advance(position: Position, index: Numeric) -> tuple[Position, tuple[Array, ...]]:
+            def advance(position: Position, index: Array) -> tuple[Position, Any]:
                 position = walk.advance(position, times, index, fork(index))
                 return position, position.last[:3]
 
-            end, (shift, spread, variation) = lax.scan(advance, first, np.arange(periods))
+            end, (shift, spread, variation) = lax.scan(advance, first, jnp.arange(periods))
             squares = (shift + carry[:, None, None]) ** 2 / scale
             given = _Squares(squares, jnp.maximum(spread / scale, 1e-10 / periods), floor)
             mean, variance = given.series(walk.zero)[1:3]

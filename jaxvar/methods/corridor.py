@@ -111,7 +111,8 @@ def _inside(
     model: Model, swap: CorridorSwap, market: Market, accuracy: Accuracy, squares: bool
 ) -> Estimate:
     """The mean sum of the squared returns that count, or of their lengths in time."""
-    at_end, known = swap.tested == "end", 0.0
+    at_end = swap.tested == "end"
+    known: Numeric = 0.0
     if swap.n_obs is None:
         # Each panel is a quarter of the next. The first instant is given the first node's rate.
         first = swap.span * 0.25 ** np.arange(_PANELS, 0, -1)

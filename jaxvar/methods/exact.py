@@ -1,6 +1,5 @@
 """Exact prices of options on discretely sampled variance."""
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -10,7 +9,7 @@ from jax import Array, lax
 from jaxvar.contracts.base import Contract, Option
 from jaxvar.contracts.variance import Realized, RealizedVolatility, VarianceOption
 from jaxvar.core.precision import limits
-from jaxvar.core.records import Domain, Numeric, number, require_count, static
+from jaxvar.core.records import Domain, Numeric, is_absent, number, require_count, static
 from jaxvar.market.curves import Market
 from jaxvar.methods.base import Estimate, Method, Smile
 from jaxvar.methods.fourier import Fourier, Future
@@ -73,13 +72,15 @@ class Exact(Method):
             raise self.refuses(contract, " under several factors; use jv.methods.Conditional")
         mean = discrete(with_moments(model), contract, market).value
         if not model.state_names:
-            return compute(_Inversion(expected=mean))
+            return compute(
+                _Inversion(1e-12 if is_absent(model.largest_jump) else 1e-10, expected=mean)
+            )
         return twice(lambda grid: compute(_Inversion(expected=mean, resolution=grid)), self.nodes)
 
 
 class _Inversion(Fourier):
     expected: Numeric = None
-    resolution: Resolution | None = dataclasses.field(default=None)
+    resolution: Resolution | None = None
 
     @property
     def label(self) -> str:
@@ -88,7 +89,7 @@ class _Inversion(Fourier):
     @property
     def accuracy(self) -> Accuracy:
         if self.resolution is None:
-            return Accuracy(1e-12, 1e-12)
+            return Accuracy(self.tolerance, 1e-12)
         return Accuracy(1e-8, 1e-3, widest=6.0, panels=300)
 
     def future(self, model: Model, contract: Realized, market: Market) -> Future:

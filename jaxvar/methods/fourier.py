@@ -63,10 +63,10 @@ class Fourier(Method):
     """Transform inversion that picks its own contours and nodes.
 
     It prices European options, options on continuously sampled variance and volatility, volatility,
-    corridor and average swaps, and VIX futures and options, and is the default for all of them. Nothing needs tuning,
-    but accuracy can be traded for speed: `tolerance` bounds the quadrature error relative to the
-    integrand, and an option worth less than `floor` times its forward is held to an absolute error
-    only.
+    corridor and average swaps, and VIX futures and options, and is the default for all of them.
+    Nothing needs tuning, but accuracy can be traded for speed: `tolerance` bounds the quadrature
+    error relative to the integrand, and an option worth less than `floor` times its forward is held
+    to an absolute error only.
     """
 
     tolerance: Numeric = number(Domain(0.0, 1e-3, open=True), default=PRECISE)

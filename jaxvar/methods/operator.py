@@ -81,6 +81,7 @@ class OperatorSquares(Law):
 
     def cumulant(self, z: Array) -> Cumulant:
         assert self.matrices is not None
+        assert self.weights is not None
         s = el.as_complex(z) * (-1 / self.unit)
         s, n = jnp.where(s.real > 0, s, 1 / self.unit), self.resolution.nodes
         start = self.first + self.length * np.arange(self.n_obs)
@@ -93,14 +94,14 @@ class OperatorSquares(Law):
         if knots((self.model, self.market)).size:
             kinds = jnp.searchsorted(self._kinds(), np.arange(self.n_obs), side="right") - 1
 
-            def period(vector: Array, terms: tuple[Array, Array]) -> tuple[Array, None]:
+            def period(vector: Array, terms: tuple[Array, Array]) -> tuple[Numeric, None]:
                 series = complex_product(kernels[terms[0]], vector)
                 return sum(terms[1] ** d * term for d, term in enumerate(series)), None
 
             vector = lax.scan(period, vector, (kinds, carries - carries.mean()), reverse=True)[0]
         else:
 
-            def bit(state: tuple[Array, Array], on: Array) -> tuple[tuple[Array, Array], None]:
+            def bit(state: tuple[Array, Array], on: Numeric) -> tuple[tuple[Array, Array], None]:
                 power, vector = state
                 vector = jnp.where(on, complex_product(power, vector), vector)
                 return (complex_product(power, power), vector), None
@@ -171,7 +172,7 @@ class OperatorSquares(Law):
         return self.model.split()[0][0]
 
     def _kinds(self) -> Array:
-        """The first period of each run that has one generator. A change of level has a run of one."""
+        """The first period of each run with one generator. A change of level has a run of one."""
         cells = jnp.floor(lax.stop_gradient((knots(self.model) - self.first) / self.length))
         return jnp.sort(jnp.clip(jnp.concatenate([jnp.zeros(1), cells, cells + 1]), 0, self.n_obs))
 
@@ -189,14 +190,14 @@ class OperatorSquares(Law):
         return choose(0.3, 0.25) * lax.rsqrt(self.typical), choose(6.8, 7.2)
 
     def _basis(self, omega: Array) -> Array:
-        """Interpolation weights for P(0) and the nodes. They are exact at 0, where small s looks."""
+        """Interpolation weights for P(0) and the nodes, exact at 0, where small s looks."""
         scale, reach = self._scales()
         x = jnp.minimum(jnp.arcsinh(omega / scale) / reach, 1)
         weights = chebyshev.interpolation(_FREQUENCIES, 2 * x - 1) * (x[:, None] / self._nodes())
         return el.hold(jnp.column_stack([1 - weights.sum(1), weights]))
 
     def _roots(self) -> Array:
-        """Values of the rough factor. P is a power series in it, a term for each jump in a period."""
+        """Values of the rough factor. P is a power series in it, a term for each jump."""
         if self._factor.rough_factor(jnp.zeros(1, complex)) is None:
             return jnp.ones(1, complex)
         count = 5 if self.n_obs >= 20 else 9

@@ -94,7 +94,7 @@ def _lower_bound(setting: Setting, strike: Array) -> tuple[Array, Array, Array]:
         plain, heavy = (
             jax.tree.map(
                 lambda x: x.reshape(levels.shape),
-                probability_above(law, 1.0, levels.ravel(), accuracy),
+                probability_above(law, jnp.ones(()), levels.ravel(), accuracy),
             )
             for law in (setting.law, weighted)
         )

@@ -24,13 +24,12 @@ from jaxvar.models.base import Model
 from jaxvar.models.jumps import NormalJumps
 from jaxvar.models.levy import BlackScholes
 from jaxvar.numerics import elementary as el
+from jaxvar.numerics.gaussian_mean import log_gaussian_mean
 from jaxvar.numerics.lines import Cumulant, Law
-
-_NODES = 112
 
 
 class LevySquares(Law):
-    """The sum of `n_obs` squared log returns of this `length` from the time `first`, over `unit`."""
+    """The sum of `n_obs` squared log returns of this `length` from time `first`, over `unit`."""
 
     model: Model
     market: Market
@@ -51,7 +50,8 @@ class LevySquares(Law):
     def cumulant(self, z: Array) -> Cumulant:
         s, carries = el.as_complex(z) * (-1 / self.unit), self.carries()
         each = lax.map(lambda carry: log_squared_return(self.model, self.length, carry, s), carries)
-        value, error = (self.n_obs * part.mean(0) for part in each)
+        turns = lax.stop_gradient(jnp.unwrap(each[0].imag) - each[0].imag)
+        value, error = (self.n_obs * part.mean(0) for part in (each[0] + 1j * turns, each[1]))
         return Cumulant(value, 0, ripple(self.model, self.length * self.n_obs, s), error)
 
 
@@ -97,41 +97,16 @@ def log_squared_return(model: Model, h: Numeric, carry: Numeric, s: Array) -> tu
         tail = n * jnp.log(rate + 1e-3) - gammaln(n + 1) - rate
         return (n < rate + 1) | (tail > math.log(1e-2 * limits().eps))
 
-    first = (jnp.zeros(()), jnp.exp(-rate), 0 * scale, 0 * scale.real)
+    first: tuple[Array, ...] = (jnp.zeros(()), jnp.exp(-rate), 0 * scale, 0 * scale.real)
     _, _, total, doubt = lax.while_loop(more, add, first)
     return scale + el.log(total), doubt / jnp.abs(total) + 4 * limits().eps
 
 
 def _shifted(parts: list[Any], h: Numeric, m: Numeric, s: Array) -> tuple[Array, Array]:
-    """ln E[exp(-s (m + Y)²)] for the sum Y of these jump processes over a time h.
+    """ln E[exp(-s (m + Y)²)] for the sum Y of these jump processes over a time h, and its error."""
 
-    The path of ω is turned by a quarter of the angle of s. The Gaussian weight and the
-    characteristic function then both decay, unless the drift makes the second grow: it limits
-    the turn. The rule is the trapezoid's, in a variable that is logarithmic far from 0.
-    """
+    def exponent(omega: Array) -> Array:
+        return 1j * omega * m + sum(part.exponent(h, 1j * omega, 0, 0).value for part in parts)
 
-    def exponent(u: Array) -> Array:
-        return u * m + sum(part.exponent(h, u, 0, 0).value for part in parts)
-
-    fixed = lax.stop_gradient(s)
-    width = jnp.sqrt(2 * jnp.abs(fixed)) + limits().tiny
-    slope = lax.stop_gradient(jnp.abs(exponent(1j * width).imag))
-    turn = jnp.angle(fixed) / 4 * jnp.minimum(1, 6 / (slope + 1e-3))
-    scales = sum(
-        part.largest_jump / 10 + jnp.sqrt(part.mean_quadratic_variation(h)) for part in parts
-    )
-    near = lax.stop_gradient(jnp.minimum(width, 1 / (scales + jnp.abs(m))))
-    step = jnp.arcsinh(11 * width / near) / _NODES
-    direction, inverse = el.hold(near * el.exp(1j * turn)), el.hold(el.reciprocal(4 * s))
-
-    def term(k: Numeric) -> Array:
-        omega = el.hold(direction * jnp.sinh(step * k))
-        weight = el.exp(-omega * omega * inverse) * direction * (step * jnp.cosh(step * k))
-        value = el.hold(exponent(1j * omega))
-        return weight * value * el.exprel(value)
-
-    terms = el.hold(jax.vmap(term)(np.arange(-_NODES, _NODES + 1.0)) * el.sqrt(inverse / math.pi))
-    excess, halving = terms.sum(0), el.size(terms[::2].sum(0) - terms[1::2].sum(0))
-    size = el.size(terms).sum(0) + limits().tiny
-    error = halving * jnp.minimum(1, 100 * halving / size) + 10 * limits().eps * size
-    return el.log1p(excess), lax.stop_gradient(error / jnp.abs(1 + excess))
+    scale = sum(p.largest_jump / 10 + jnp.sqrt(p.mean_quadratic_variation(h)) for p in parts)
+    return log_gaussian_mean(exponent, s, lax.stop_gradient(scale + jnp.abs(m)))

@@ -40,7 +40,7 @@ def saddlepoint(
         return count + 1, new, low, high, settled
 
     start, low, high = lax.stop_gradient(jnp.broadcast_arrays(start + 0 * level, low, high))
-    first = (jnp.array(0), start, low, high, jnp.zeros(start.shape, bool))
+    first: tuple[Array, ...] = (jnp.array(0), start, low, high, jnp.zeros(start.shape, bool))
     _, t, _, _, found = lax.while_loop(lambda s: (s[0] < 60) & ~s[4].all(), search, first)
 
     def polish(t: Array, _: None) -> tuple[Array, tuple[Array, Array]]:
@@ -52,7 +52,7 @@ def saddlepoint(
 
 
 def alternative(t: Array, k: Array, level: Numeric, power: float, order: int) -> Array:
-    """Γ(power) ∫ exp(K(z) - level z) |z|^-power dz / 2πi, through its saddlepoint: (2.8), (2.10)."""
+    """Γ(power) ∫ exp(K(z) - level z) |z|^-power dz / 2πi, by its saddlepoint: (2.8), (2.10)."""
     two, three, four = k[2] + power / t**2, k[3] - 2 * power / t**3, k[4] + 6 * power / t**4
     first = math.gamma(power) * jnp.exp(k[0] - level * t) / jnp.abs(t) ** power
     correction = four / (8 * two**2) - 5 * three**2 / (24 * two**3) if order == 2 else 0
