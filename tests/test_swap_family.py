@@ -51,7 +51,10 @@ SLOW = ("svsj", "three_halves", "time_changed(kou, heston)", "variance_gamma", "
 
 @functools.cache
 def paths(name):
-    spot = np.asarray(jv.simulate(MODELS[name], MARKET, T, N, paths=40_000, key=3, steps=32).spot)
+    steps = 512 if name == "three_halves" else 32  # its third moment has a bias of order 1 / steps
+    spot = np.asarray(
+        jv.simulate(MODELS[name], MARKET, T, N, paths=40_000, key=3, steps=steps).spot
+    )
     return spot, np.diff(np.log(spot))
 
 
@@ -87,7 +90,7 @@ def test_each_payoff_on_a_path(kind, terms, payoff):
 @pytest.mark.parametrize(
     ("name", "swap"),
     [
-        pytest.param(name, swap, marks=() if (name, swap) == ("merton", "skewness") else LONG)
+        pytest.param(name, swap, marks=LONG)
         for name in ("merton", "heston", "three_halves")
         for swap in SWAPS
     ],
@@ -98,6 +101,12 @@ def test_continuous_sampling_against_simulation(name, swap):
     value, error = jv.price_with_error(MODELS[name], contract, MARKET, method)
     # The simulation samples 500 times, which moves a mean by up to a five-hundredth of a variance.
     assert abs(jv.price(MODELS[name], contract, MARKET) - value) < 4 * error + 0.1 / 500
+
+
+def test_only_jumps_give_a_continuous_skewness_swap_a_value():
+    swap, (_, lam, nu, delta) = jv.SkewnessSwap(maturity=T), MERTON.params.values()
+    assert jv.fair_strike(MODELS["three_halves"], swap, MARKET) == 0
+    assert_allclose(jv.fair_strike(MERTON, swap, MARKET), lam * nu * (nu**2 + 3 * delta**2))
 
 
 def black_scholes_downside(spot, barrier=105.0):

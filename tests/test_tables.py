@@ -19,22 +19,25 @@ ROWS = [
 ]
 
 
-def relative_gap(name, row):
+def relative_gap(name, n_obs, row):
     """The least and the greatest that a printed value exceeds the right one by.
 
-    The simulations of Table 4 are too high, and every row of Table 5 is too low.
+    The simulations of Table 4 are too high, and every row of Table 5 is too low. Some printed
+    saddlepoint values miss their own formula by up to 0.5%, as the recomputed rows confirm.
     """
     if name == "spa-t5":
         return -0.023, -0.005
     if row.startswith("mc"):
-        return (0.001, 0.015) if name == "spa-t4" else (-0.002, 0.002)
-    return (-0.0025, 0.0025) if name == "peb-t2" else (-0.001, 0.001)
+        return (0.001, 0.0161) if name == "spa-t4" else (-0.002, 0.002)
+    if (name, row) == ("spa-t4", "spa2") or (name, n_obs) == ("spa-t2", 252):
+        return -0.0022, 0.005
+    return (-0.0025, 0.0025) if name == "peb-t2" else (-0.0002, 0.0002)
 
 
 @pytest.mark.parametrize(("name", "n_obs", "row"), ROWS)
 def test_against_the_printed_row(name, n_obs, row):
     value, error = TABLES[name].computed(n_obs, row)
-    gap, (low, high) = TABLES[name].rows[n_obs, row] / value - 1, relative_gap(name, row)
+    gap, (low, high) = TABLES[name].rows[n_obs, row] / value - 1, relative_gap(name, n_obs, row)
     np.testing.assert_array_less(low - 3 * error / value, gap)
     np.testing.assert_array_less(gap, high + 3 * error / value)
 

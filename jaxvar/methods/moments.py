@@ -9,7 +9,7 @@ from jaxvar.contracts.base import Contract
 from jaxvar.contracts.variance import Realized
 from jaxvar.contracts.weighted import SpotWeighted
 from jaxvar.core.precision import limits
-from jaxvar.core.records import Numeric, knots
+from jaxvar.core.records import Numeric, is_absent, knots
 from jaxvar.market.curves import Market
 from jaxvar.methods.base import Estimate, Method, exact
 from jaxvar.models.base import Model
@@ -81,6 +81,8 @@ def _continuous(model: Model, swap: Realized, market: Market) -> Estimate:
     """The limit of `discrete`, as an integral over time where the weights make it one."""
     if isinstance(swap, VarianceSwap | SelfQuantoSwap) and not _is_simple(swap):
         return _rounded(mean_variation(model, swap, int(isinstance(swap, SelfQuantoSwap))))
+    if isinstance(swap, MomentSwap) and swap.order > 2 and is_absent(model.largest_jump):
+        return exact(0.0 * swap.span)  # only jumps have higher variations
 
     def rate(since: Array) -> Array:
         s = swap.lead + since
