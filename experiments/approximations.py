@@ -1,6 +1,6 @@
 """Each approximation to discrete sampling against the exact price: its error and its time.
 
-python -m experiments.approximations [heston | bates]
+python -m experiments.approximations
 """
 
 import functools
@@ -13,10 +13,9 @@ import numpy as np
 import jaxvar as jv
 from jaxvar import methods
 from jaxvar.methods.base import Method
-from tests.common import BOOK_BATES, DRIMUS
+from tests.common import DRIMUS
 
 MARKET, DAYS = jv.Market(1.0, 0.0319), (5, 21, 252)
-MODELS = {"heston": jv.heston(**DRIMUS), "bates": jv.bates(**BOOK_BATES)}
 METHODS: dict[str, Method | None] = {
     "`Exact()`": methods.Exact(),
     "continuous sampling": None,
@@ -67,10 +66,9 @@ def row(model: jv.Model, method: Method | None) -> str:
 
 def main() -> None:
     jax.config.update("jax_enable_x64", True)
-    for name in sys.argv[1:] or MODELS:
-        print(f"\n| {name} |" + "".join(f" {days} days, % | ms |" for days in DAYS))
-        for label, method in METHODS.items():
-            print(f"| {label} | {row(MODELS[name], method)} |", flush=True)
+    print("| method |" + "".join(f" {days} days, % | ms |" for days in DAYS))
+    for label, method in METHODS.items():
+        print(f"| {label} | {row(jv.heston(**DRIMUS), method)} |", flush=True)
 
 
 if __name__ == "__main__":
