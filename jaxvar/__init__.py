@@ -2,15 +2,25 @@
 
 from jaxvar import methods
 from jaxvar.contracts import (
+    AmericanVixOption,
     ConditionalSwap,
+    ConstantMaturityFuture,
     CorridorSwap,
+    DoubleDigital,
     EuropeanOption,
     Forward,
     GammaSwap,
     KnockOutCorridorSwap,
     MomentSwap,
+    OutperformanceTimer,
+    RollYield,
     SelfQuantoSwap,
     SkewnessSwap,
+    SwitchCorridorSwap,
+    TargetVolatilityOption,
+    TimerOption,
+    TimerSwap,
+    VarianceGap,
     VarianceOption,
     VarianceSwap,
     VixFuture,
@@ -18,6 +28,7 @@ from jaxvar.contracts import (
     VolatilityAverageSwap,
     VolatilityOption,
     VolatilitySwap,
+    Vvix,
 )
 from jaxvar.contracts.base import PathContract
 from jaxvar.contracts.desk import traded
@@ -34,6 +45,7 @@ from jaxvar.models.base import user_parameter as parameter
 from jaxvar.models.bns import bns_gamma, bns_inverse_gaussian
 from jaxvar.models.combine import combine, double_heston
 from jaxvar.models.diffusion import Diffusion
+from jaxvar.models.garch import heston_nandi, inverse_gaussian_garch
 from jaxvar.models.heston import heston
 from jaxvar.models.jumps import bates, kou, merton, three_halves_jumps
 from jaxvar.models.levy import Levy, black_scholes
@@ -44,6 +56,7 @@ from jaxvar.models.non_affine import (
     hull_white,
     inverse_gamma,
 )
+from jaxvar.models.pair import pair
 from jaxvar.models.piecewise import Piecewise
 from jaxvar.models.pure_jump import cgmy, generalized_hyperbolic, nig, variance_gamma
 from jaxvar.models.schobel_zhu import schobel_zhu
@@ -51,6 +64,20 @@ from jaxvar.models.svsj import svsj
 from jaxvar.models.svsj_extended import svsj_linear_intensity, svsj_stochastic_mean
 from jaxvar.models.three_halves import three_halves
 from jaxvar.models.time_change import time_changed
+from jaxvar.models.vix_level import (
+    vix_power,
+    vix_square_root,
+    vix_square_root_linear_intensity,
+    vix_three_halves,
+    vix_three_halves_jumps,
+)
+from jaxvar.models.vix_log import (
+    vix_log,
+    vix_log_linear_intensity,
+    vix_log_stochastic_mean,
+    vix_log_stochastic_vol,
+    vix_log_three_factor,
+)
 from jaxvar.power_variation import power_variation_transform
 from jaxvar.pricing import fair_strike, implied_vol, price, price_with_error, variance_density
 from jaxvar.risk import greeks, hedge_ratios
@@ -59,10 +86,13 @@ from jaxvar.simulation import simulate
 __version__ = "0.1.0"
 
 __all__ = [
+    "AmericanVixOption",
     "ConditionalSwap",
+    "ConstantMaturityFuture",
     "CorridorSwap",
     "Curve",
     "Diffusion",
+    "DoubleDigital",
     "EuropeanOption",
     "Fit",
     "Forward",
@@ -74,12 +104,19 @@ __all__ = [
     "Market",
     "Model",
     "MomentSwap",
+    "OutperformanceTimer",
     "PathContract",
     "Piecewise",
     "Quotes",
+    "RollYield",
     "Selection",
     "SelfQuantoSwap",
     "SkewnessSwap",
+    "SwitchCorridorSwap",
+    "TargetVolatilityOption",
+    "TimerOption",
+    "TimerSwap",
+    "VarianceGap",
     "VarianceOption",
     "VarianceSwap",
     "VixFuture",
@@ -87,6 +124,7 @@ __all__ = [
     "VolatilityAverageSwap",
     "VolatilityOption",
     "VolatilitySwap",
+    "Vvix",
     "alpha_hypergeometric",
     "bates",
     "black_price",
@@ -105,13 +143,16 @@ __all__ = [
     "greeks",
     "hedge_ratios",
     "heston",
+    "heston_nandi",
     "hull_white",
     "implied_vol",
     "inverse_gamma",
+    "inverse_gaussian_garch",
     "kou",
     "merton",
     "methods",
     "nig",
+    "pair",
     "parameter",
     "power_variation_transform",
     "price",
@@ -128,4 +169,14 @@ __all__ = [
     "traded",
     "variance_density",
     "variance_gamma",
+    "vix_log",
+    "vix_log_linear_intensity",
+    "vix_log_stochastic_mean",
+    "vix_log_stochastic_vol",
+    "vix_log_three_factor",
+    "vix_power",
+    "vix_square_root",
+    "vix_square_root_linear_intensity",
+    "vix_three_halves",
+    "vix_three_halves_jumps",
 ]

@@ -1,4 +1,4 @@
-"""Prices, fair strikes and implied vols, and the table that picks the default method."""
+"""Prices, fair strikes and implied vols."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,35 +10,17 @@ from jax import Array, lax
 
 from jaxvar import contracts
 from jaxvar.contracts.base import Contract, Option, Swap
-from jaxvar.contracts.variance import Realized, RealizedVolatility
+from jaxvar.contracts.indicators import Indicator
 from jaxvar.core.broadcast import common_shape, over_slices, rows_by_key
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.jitting import stored_jit
 from jaxvar.core.precision import by_precision, warn_if_single
-from jaxvar.core.records import Numeric, is_absent, is_table, is_traced, poison, require_type
+from jaxvar.core.records import Numeric, is_table, is_traced, poison, require_type
 from jaxvar.market.curves import Market
-from jaxvar.methods import Conditional, Exact, Fourier, Moments, MonteCarlo, Spectral
+from jaxvar.methods import Fourier
 from jaxvar.methods.base import Estimate, Method
+from jaxvar.methods.defaults import default_method, suited
 from jaxvar.models.base import Model
-from jaxvar.numerics.elementary import hold
-
-_DEFAULT_METHODS: dict[type[Contract], Method | None] = {
-    contracts.EuropeanOption: Fourier(),
-    contracts.Forward: Moments(),
-    contracts.VarianceSwap: Moments(),
-    contracts.GammaSwap: Moments(),
-    contracts.SelfQuantoSwap: Moments(),
-    contracts.MomentSwap: Moments(),
-    contracts.KnockOutCorridorSwap: None,
-    contracts.CorridorSwap: Fourier(),
-    contracts.VolatilityAverageSwap: Fourier(),
-    contracts.VarianceOption: Fourier(),
-    contracts.VolatilitySwap: Fourier(),
-    contracts.VolatilityOption: Fourier(),
-    contracts.VixFuture: Fourier(),
-    contracts.VixOption: Fourier(),
-}
-"""But see `_default_method` for what is not linear in realized variance."""
 
 
 def price(model: Model, contract: Contract, market: Market, method: Method | None = None) -> Array:
@@ -85,6 +67,8 @@ def implied_vol(
     variance (Drimus, 2012). It is 0 at a strike that the underlying cannot end below.
     """
     require_type("the contract of implied_vol", option, Option, "an option")
+    if not option.has_implied_vol:
+        raise JaxvarError(f"a {option.label} has no implied vol")
     if method is None and type(checked_method(model, option, market, None)) is Fourier:
         method = Fourier(floor=0.0)
     return _evaluate("implied_vol", model, option, market, method).value
@@ -99,9 +83,22 @@ def variance_density(
 
 
 def _discounted(model: Model, contract: Contract, market: Market, method: Method) -> Estimate:
-    worth = market.discount(contract.maturity) * contract.units
+    if isinstance(contract, Indicator):
+        return _indicated(model, contract, market, method)
+    worth = contract.discount(market) * contract.units
     value, error = method.expectation(model, contract, market)
     return Estimate(worth * value, jnp.abs(worth) * error)
+
+
+def _indicated(model: Model, indicator: Indicator, market: Market, method: Method) -> Estimate:
+    legs = [
+        method.expectation(model, leg._with(strike=jnp.zeros(1)), market)
+        for leg in indicator.legs()
+    ]
+    values, errors = (jnp.hstack(parts) for parts in zip(*legs, strict=True))
+    slopes = jax.grad(indicator.reading)(lax.stop_gradient(values), market)
+    error = jnp.where(jnp.isinf(errors).any(), jnp.inf, (jnp.abs(slopes) * errors).sum())
+    return Estimate(indicator.reading(values, market) - indicator.strike, error)
 
 
 def _fair_strike(model: Model, contract: Swap, market: Market, method: Method) -> Estimate:
@@ -155,40 +152,23 @@ def checked_method(
     require_type("model", model, Model, "a model, such as jv.heston(...)")
     require_type("contract", contract, Contract, "a contract, such as jv.EuropeanOption(...)")
     require_type("market", market, Market, "a jv.Market")
-    default = _default_method(model, contract)
+    model = seen_by(contract, model)
+    if contract.assets and not model.has_index:
+        raise JaxvarError(f"{model.label} describes the VIX alone, not a {contract.label}")
+    default = default_method(model, contract, market)
     if method is not None:
         require_type("method", method, Method, "a method, such as jv.methods.Fourier()")
-        return method.around(default)
-    if default is None:
-        raise JaxvarError(f"a {contract.label} needs method=jv.methods.MonteCarlo(key)")
-    return _suited(model, contract, default)
+        method = method.around(default)
+    elif default is None:
+        raise JaxvarError(f"this {contract.label} needs method=jv.methods.MonteCarlo(key)")
+    else:
+        method = suited(model, contract, default)
+    method.check_terms(model, contract)
+    return method
 
 
-def _is_convex(contract: Contract) -> bool:
-    """Whether the payoff needs the law of realized variance, and not just its mean."""
-    capped = getattr(contract, "cap", None) is not None
-    return isinstance(contract, Realized) and (
-        capped or isinstance(contract, Option | RealizedVolatility)
-    )
-
-
-def _default_method(model: Model, contract: Contract) -> Method | None:
-    if not _is_convex(contract):
-        return next((m for kind, m in _DEFAULT_METHODS.items() if isinstance(contract, kind)), None)
-    if isinstance(contract, Realized) and contract.n_obs is None:
-        return Fourier()
-    if len(model.state_names) > 1:
-        return Conditional(0) if Conditional.prices(contract) else MonteCarlo(0)
-    return Exact() if model.chains else Exact(nodes=56, tolerance=1e-4)
-
-
-def _suited(model: Model, contract: Contract, method: Method) -> Method:
-    """The method, on a spectral grid if the model has no closed form for what it needs."""
-    chained = isinstance(contract, contracts.CorridorSwap | contracts.VolatilityAverageSwap) or (
-        _is_convex(contract) and not is_absent(contract.lead)
-    )
-    closed = model.chains if chained else model.closed_form
-    return method if closed or type(method) not in (Fourier, Moments) else Spectral().around(method)
+def seen_by(contract: Contract, model: Model) -> Model:
+    return model if contract.assets > 1 else model.asset()
 
 
 @stored_jit
@@ -203,11 +183,9 @@ def _broadcast(
 ) -> tuple[Array, ...]:
     def one_slice(fields: tuple[Model, Contract, Market], strike: Array) -> Estimate:
         model, terms, market = fields
-        # A NaN maturity ends the adaptive loops at once, so a bad slice holds up no other.
         sound = model.valid() & terms.valid() & market.valid()
-        maturity = poison(terms.maturity, sound)
-        contract = terms._with(maturity=hold(maturity), strike=strike)
-        value, error = _QUANTITIES[quantity](model, contract, market, method)
+        contract = terms.poisoned(sound)._with(strike=strike)
+        value, error = _QUANTITIES[quantity](seen_by(terms, model), contract, market, method)
         # Where a bad slice's value does not depend on an input, its gradient must not read as 0.
         value += jnp.where(sound, 0.0, jnp.nan) * sum(jnp.sum(x) for x in jax.tree.leaves(fields))
         valid = contract.valid()

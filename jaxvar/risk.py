@@ -7,9 +7,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from jaxvar.contracts.base import Contract
+from jaxvar.contracts.base import Contract, PathContract
 from jaxvar.core.errors import JaxvarError, require_known
 from jaxvar.core.jitting import stored_jit
 from jaxvar.core.precision import by_precision
@@ -20,6 +20,7 @@ from jaxvar.models.base import Model
 from jaxvar.pricing import checked_method, price, price_with_error
 
 _MARKET_FACTORS = ("spot", "rate", "dividend", "time")
+_SECOND_ASSET = ("second_spot", "second_dividend")
 
 
 def greeks(
@@ -37,7 +38,8 @@ def greeks(
     by default. "rate" and "dividend" shift a curve in parallel. "time" is the change a year as
     time passes, -∂/∂maturity, with all else fixed. A `Piecewise` parameter adds a last axis, with
     an entry for each of its values. With `order=2` the result is nested: `g["spot"]["spot"]` is
-    gamma.
+    gamma. One more factor must be asked for: "jump" is the mean change in a VIX contract's price
+    when the model's first factor jumps.
 
     >>> model = jv.heston(v0=0.04, kappa=1.5, theta=0.04, eps=0.3, rho=-0.7)
     >>> g = jv.greeks(model, jv.VarianceSwap(maturity=1.0), jv.Market(spot=100.0))
@@ -59,11 +61,15 @@ def value_and_greeks(
 ) -> tuple[Estimate, dict[str, Any]]:
     """`price_with_error` and `greeks`, from one compiled function."""
     method = checked_method(model, contract, market, method)
-    names = factor_names(model, factors)
-    terms = contract.for_compilation()
+    names = factor_names(model, market, factors)
+    terms, smooth = contract.for_compilation(), tuple(name for name in names if name != "jump")
+    if "jump" in names and (order > 1 or contract.assets or isinstance(contract, PathContract)):
+        raise JaxvarError('the factor "jump" is of first order, and for contracts on the VIX')
     pair, slopes = _differentiate(
-        model, terms, market, method, order=order, names=names, hint="quick"
+        model, terms, market, method, order=order, names=smooth or ("time",), hint="quick"
     )
+    if "jump" in names:
+        slopes["jump"] = _jump_impact(model.asset(), terms, market, method, hint="quick")
     value = Estimate(*pair)
     if not is_traced(value) and not all(
         np.isfinite(x).all() for x in jax.tree.leaves((value, slopes))
@@ -87,7 +93,8 @@ def hedge_ratios(
 
     The result has the price's shape and a last axis over the instruments; an instrument with array
     fields counts as many. `factors` are named as in `greeks`. The default is today's variance, so
-    that against a variance swap this is Drimus's (2012) variance-swap delta.
+    that against a variance swap this is Drimus's (2012) variance-swap delta. With two VIX futures,
+    `["v0", "jump"]` is Sepp's hedge, from section 3.2.1 of Kwok and Zheng (2022).
 
     With more instruments than factors, the smallest exact hedge is returned. With fewer there is
     none: give `factors` as a mapping from each name to the size of a typical move, and the hedge
@@ -150,11 +157,12 @@ def matching_units(
     return poison(units, independent) if traced else jax.device_put(units)
 
 
-def factor_names(model: Model, factors: Sequence[str] | None) -> tuple[str, ...]:
-    """The factors, checked against the model's; None stands for all."""
-    known = (*_MARKET_FACTORS, *model.params)
+def factor_names(model: Model, market: Market, factors: Sequence[str] | None) -> tuple[str, ...]:
+    """The factors, checked against those of the model and the market; None stands for all."""
+    second = (name for name in _SECOND_ASSET if getattr(market, name) is not None)
+    known = (*_MARKET_FACTORS, *second, *model.params)
     names = known if factors is None else _names(factors)
-    require_known("risk factor", names, known)
+    require_known("risk factor", names, (*known, "jump"))
     return names
 
 
@@ -176,14 +184,14 @@ def _differentiate(
     names: tuple[str, ...],
 ) -> tuple[tuple[Array, Array], dict[str, Any]]:
     """Forward mode: there are few factors and may be many prices."""
-    levels = model.params | {"spot": market.spot, "rate": market.rate, "dividend": market.dividend}
+    levels = model.params | vars(market)
 
     def shifted(shifts: dict[str, Array]) -> tuple[Any, Any]:
         moved = {k: _shift(levels[k], shift) for k, shift in shifts.items() if k != "time"}
         terms = contract
         if "time" in shifts:
             terms = contract.aged(shifts["time"])
-        quotes = market._with(**{k: moved.pop(k) for k in _MARKET_FACTORS if k in moved})
+        quotes = market._with(**{k: moved.pop(k) for k in vars(market) if k in moved})
         estimate = price_with_error(model.replace(**moved), terms, quotes, method)
         return estimate.value, tuple(estimate)
 
@@ -196,6 +204,28 @@ def _differentiate(
         function = jax.jacfwd(function, has_aux=True)
     slopes, value = function({name: zero(name) for name in names})
     return value, slopes
+
+
+@stored_jit
+def _jump_impact(model: Model, contract: Contract, market: Market, method: Method) -> Array:
+    """The mean over the kinds and sizes of jump, by a double-exponential rule; NaN if that fails."""
+    jumps = model.factor_jumps()
+    if not jumps:
+        raise model.lacks("jumps in its factor")
+    s = np.linspace(-3, 3.4, 33)
+    x = np.exp(s - np.exp(-s))
+    masses = x * np.exp(-x) * (1 + np.exp(-s))
+    rates = [jump.rate(model.initial_state[0]) for jump in jumps]
+    sizes = jnp.stack(jnp.broadcast_arrays(*(jump.sign * jump.size for jump in jumps)))
+    moves = jnp.concatenate([0 * sizes[:1], *(node * sizes for node in x)])
+    prices = lax.map(lambda size: price(model.moved(size), contract, market, method), moves)
+    changes = (prices[1:] - prices[0]).reshape(len(x), len(jumps), *prices.shape[1:])
+    mixed = sum(rate / sum(rates) * changes[:, k] for k, rate in enumerate(rates))
+    terms = jnp.moveaxis(mixed, 0, -1) * (masses / masses.sum())
+    size = jnp.abs(terms).sum(-1) + 1e-6
+    halving = terms[..., ::2].sum(-1) - terms[..., 1::2].sum(-1)
+    settled = (jnp.abs(halving) < 1e-2 * size) & (jnp.abs(terms[..., -1]) < 1e-5 * size)
+    return poison(terms.sum(-1), settled)
 
 
 def _shift(level: Numeric, shift: Array) -> Numeric:

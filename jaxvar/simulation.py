@@ -24,8 +24,9 @@ from jaxvar.core.records import (
     require_type,
 )
 from jaxvar.market.curves import Market
-from jaxvar.methods.walk import Position, Timetable, Walk, default_steps, key_bits
+from jaxvar.methods.walk import Position, Timetable, Walk, key_bits, require_whole_steps, steps_over
 from jaxvar.models.base import Model
+from jaxvar.models.vix import VIX_POINTS, VIX_WINDOW
 from jaxvar.numerics.autodiff import refuse_derivative
 from jaxvar.numerics.noise import Noise
 
@@ -45,6 +46,13 @@ class Paths(NamedTuple):
     variation: Array
 
 
+class VixPaths(NamedTuple):
+    """The `times` from 0, and the `vix` at each, with a row for each path."""
+
+    times: Array
+    vix: Array
+
+
 def simulate(
     model: Model,
     market: Market,
@@ -55,11 +63,12 @@ def simulate(
     key: Any,
     steps: int | None = None,
     antithetic: bool = False,
-) -> Paths:
+) -> Any:
     """Paths under the pricing measure, observed today and at `n_obs` evenly spaced dates.
 
     `key` and `steps` are as in `jv.methods.MonteCarlo`; a traced maturity needs `steps`. With
-    `antithetic`, the second half of the paths mirrors the first.
+    `antithetic`, the second half of the paths mirrors the first. The result is `Paths`, or for a
+    direct model of the VIX `VixPaths`.
 
     >>> model = jv.black_scholes(0.2)
     >>> jv.simulate(model, jv.Market(spot=100.0), 1.0, 4, paths=1000, key=0).spot.shape
@@ -74,12 +83,15 @@ def simulate(
         raise JaxvarError("simulate takes one model, market and maturity; use jax.vmap for more")
     if steps is None and is_traced(maturity):
         raise JaxvarError("simulate needs steps when the maturity is traced")
-    steps = int(default_steps(maturity)) if steps is None else steps
+    if steps is None or (model.time_step and not is_traced(maturity)):
+        steps = int(steps_over(maturity, model))
     for name, count in (("n_obs", n_obs), ("paths", paths), ("steps", steps)):
         require_count(f"simulate: {name}", count)
+    require_whole_steps(model, maturity / n_obs)
     if antithetic and paths % 2:
         raise JaxvarError(f"simulate: paths = {paths} must be even for antithetic pairs")
     shape = (2, paths // 2) if antithetic else (1, paths)
+    model = model.asset()
     return _simulate(model, market, maturity, key_bits(key), n_obs, math.ceil(steps / n_obs), shape)
 
 
@@ -92,7 +104,7 @@ def _simulate(
     n_obs: int,
     substeps: int,
     shape: tuple[int, int],
-) -> Paths:
+) -> Paths | VixPaths:
     maturity = poison(maturity, model.valid() & market.valid() & POSITIVE.contains(maturity))
     walk, timetable = Walk(model, market, shape), Timetable(0.0, maturity / n_obs, substeps)
     fork = Noise.seeded(key, shape).fork()
@@ -109,5 +121,8 @@ def _simulate(
     times = maturity * np.linspace(0, 1, n_obs + 1)
     # Adding the score, which is 0, ties the paths to the refusal.
     x = whole.x + refuse_derivative(end.score, _COUNTS).reshape(-1, 1)
+    if not model.has_index:
+        square = model.squared_vix_at(whole.state, times, VIX_WINDOW)
+        return VixPaths(times, VIX_POINTS * jnp.sqrt(square) + x)
     variance = 0 * x + model.variance_at(whole.state)
     return Paths(times, market.forward(times) * jnp.exp(x), variance, whole.variation + 0 * x)

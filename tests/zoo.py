@@ -40,3 +40,36 @@ MODELS = {
         jv.alpha_hypergeometric(sigma0=0.2, a=2.0, b=12.0, alpha=1.2, eps=1.1, rho=-0.6),
     ]
 }
+
+# R's fOptions, from the long-run variance
+HESTON_NANDI = {"omega": 2.3e-6, "alpha": 2.9e-6, "beta": 0.85, "gamma": 184.25}
+GARCH = {
+    model.label: model
+    for model in [
+        jv.heston_nandi(5.2e-6 / (0.15 - 2.9e-6 * 184.25**2), **HESTON_NANDI),
+        jv.inverse_gaussian_garch(1.2e-4, omega=2.3e-6, a=2.24e7, b=-16.94, c=3.54e-6, eta=-6e-4),
+    ]
+}
+
+LOG = {"vix0": 18.0, "kappa": 5.0, "theta": 2.9}
+SPIKES = {"lam": 3.0, "p": 0.8, "eta_up": 5.0, "eta_down": 12.0}
+VOL_OF_VOL = {"v0": 0.6, "kappa_v": 3.0, "theta_v": 0.9, "eps_v": 3.0, "rho": 0.7}
+MEAN = {"m0": 3.1, "kappa_m": 0.8, "eps_m": 0.4}
+DIRECT = {
+    model.label: model
+    for model in [
+        jv.vix_square_root(18.0, 4.0, 17.0, 3.0, lam=1.5, eta=8.0),
+        jv.vix_square_root_linear_intensity(18.0, 4.0, 17.0, 3.0, lam=0.5, eta=8.0, lam_x=0.06),
+        jv.vix_three_halves(18.0, 0.25, 22.0, 0.25),
+        jv.vix_three_halves_jumps(18.0, 0.25, 19.0, 0.2, **SPIKES),
+        jv.vix_power(18.0, 5.0, 19.0, 1.6, nu=0.7),
+        jv.vix_log(**LOG, eps=0.7, **SPIKES),
+        jv.vix_log_linear_intensity(**LOG, eps=0.7, **SPIKES, lam_x=0.5),
+        jv.vix_log_stochastic_mean(**LOG, eps=0.9, **MEAN),
+        jv.vix_log_stochastic_vol(**LOG, **VOL_OF_VOL, **SPIKES),
+        jv.vix_log_three_factor(**LOG, **MEAN, **VOL_OF_VOL),
+        jv.combine(
+            jv.vix_log_three_factor(**LOG, **MEAN, **VOL_OF_VOL), jv.variance_gamma(0.2, 0.5, 0.3)
+        ),
+    ]
+}

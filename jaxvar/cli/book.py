@@ -120,6 +120,16 @@ class Instrument(Section):
     elapsed_inside: float | None = None
     knock_low: float | None = None
     knock_high: float | None = None
+    budget: float | None = None
+    spent: float | None = None
+    frequency: float | None = None
+    trigger: str | None = None
+    ratio: float | None = None
+    target: float | None = None
+    volatility_strike: float | None = None
+    volatility_kind: str | None = None
+    near: float | None = None
+    far: float | None = None
     # The arguments of `traded`.
     first: datetime.date | str | None = None
     last: datetime.date | str | None = None

@@ -59,9 +59,11 @@ class MarketSection(Section):
     spot: float
     rate: Rate = 0.0
     dividend: Rate = 0.0
+    second_spot: float | None = None
+    second_dividend: Rate = None
 
     def build(self) -> Market:
-        return Market(self.spot, self.rate, self.dividend)
+        return Market(**dict(self))
 
 
 def read_toml(path: Path, schema: type[_S]) -> _S:

@@ -40,7 +40,7 @@ def value_book(book: Book, source: Source, file: Path = Path()) -> Valuation:
     factors = [] if book.hedge is None else book.hedge.sizes(model)
     names = list(dict.fromkeys([*book.greeks, *factors]))
     if names:
-        factor_names(model, names)
+        factor_names(model, market, names)
     entries: dict[str, Instrument] = {f"contract[{i}]": e for i, e in enumerate(book.contract, 1)}
     if book.hedge is not None:
         entries |= {f"hedge.instrument[{i}]": e for i, e in enumerate(book.hedge.instrument, 1)}
@@ -60,7 +60,7 @@ def value_book(book: Book, source: Source, file: Path = Path()) -> Valuation:
         risk = estimate, {k: slopes[k] for k in names}
         fair = None
         if isinstance(contract, Swap):
-            worth = np.asarray(market.discount(contract.maturity) * contract.units)
+            worth = np.asarray(contract.discount(market) * contract.units)
             if contract.accrues_strike or not worth.all():
                 fair = np.asarray(fair_strike(model, contract, market, method))
             else:
@@ -102,7 +102,8 @@ def _columns(item: _Priced, factor: str) -> dict[str, np.ndarray]:
 def _rows(item: _Priced, quantity: Any) -> list[Row]:
     contract, (price, error) = item.contract, map(np.asarray, item.risk[0])
     maturity, strike = (
-        np.broadcast_to(x, price.shape).ravel() for x in (contract.maturity, contract.strike)
+        None if x is None else np.broadcast_to(x, price.shape).ravel()
+        for x in (contract.maturity, contract.strike)
     )
     price, quantity = np.ravel(price), np.broadcast_to(quantity, price.size)
     columns = {

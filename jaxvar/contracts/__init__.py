@@ -2,8 +2,12 @@
 
 from jaxvar.contracts.corridor import ConditionalSwap, CorridorSwap, KnockOutCorridorSwap
 from jaxvar.contracts.index import EuropeanOption, Forward
+from jaxvar.contracts.indicators import ConstantMaturityFuture, RollYield, VarianceGap, Vvix
+from jaxvar.contracts.joint import DoubleDigital, TargetVolatilityOption
+from jaxvar.contracts.timer import TimerOption, TimerSwap
+from jaxvar.contracts.two_assets import OutperformanceTimer, SwitchCorridorSwap
 from jaxvar.contracts.variance import VarianceOption, VarianceSwap, VolatilityOption, VolatilitySwap
-from jaxvar.contracts.vix import VixFuture, VixOption
+from jaxvar.contracts.vix import AmericanVixOption, VixFuture, VixOption
 from jaxvar.contracts.weighted import (
     GammaSwap,
     MomentSwap,
@@ -15,10 +19,12 @@ from jaxvar.contracts.weighted import (
 CATALOGUE = {
     contract.__name__: contract
     for contract in (
-        EuropeanOption, Forward, VixFuture, VixOption,
+        EuropeanOption, Forward, VixFuture, VixOption, AmericanVixOption,
+        Vvix, ConstantMaturityFuture, RollYield, VarianceGap,
         VarianceSwap, VarianceOption, VolatilitySwap, VolatilityOption,
         GammaSwap, SelfQuantoSwap, MomentSwap, SkewnessSwap, VolatilityAverageSwap,
-        CorridorSwap, ConditionalSwap, KnockOutCorridorSwap,
+        CorridorSwap, ConditionalSwap, KnockOutCorridorSwap, SwitchCorridorSwap,
+        TimerOption, TimerSwap, OutperformanceTimer, TargetVolatilityOption, DoubleDigital,
     )
 }  # fmt: skip
 """The contracts that books can name."""

@@ -9,8 +9,10 @@ from jax import Array
 
 from jaxvar.contracts.path import Period
 from jaxvar.core.errors import JaxvarError
-from jaxvar.core.records import NON_NEGATIVE, Numeric, Record, number, require_count, static
+from jaxvar.core.records import NON_NEGATIVE, Numeric, Record, number, poison, require_count, static
 from jaxvar.market.black import Kind, payoff_sign
+from jaxvar.market.curves import Market
+from jaxvar.numerics.elementary import hold
 
 
 class Contract(Record, kw_only=True):
@@ -37,8 +39,23 @@ class Contract(Record, kw_only=True):
         """The contract with its dates nearer by this time."""
         return self._with(maturity=self.maturity - time)
 
+    def discount(self, market: Market) -> Numeric:
+        """What a method's expectation is discounted by: 1 if the date of payment is random."""
+        return market.discount(self.maturity)
+
+    def poisoned(self, sound: Numeric) -> Self:
+        """The contract with a NaN term unless `sound`, which ends the adaptive loops at once."""
+        return self._with(maturity=hold(poison(self.maturity, sound)))
+
+    @property
+    def is_sound(self) -> Array:
+        return jnp.isfinite(self.maturity)
+
     accrues_strike: ClassVar[bool] = False
-    """Whether the strike is paid only for the part of the life that counts."""
+    """Whether the strike is worth other than its amount at maturity."""
+
+    assets: ClassVar[int] = 1
+    """How many prices the payoff depends on; none for a contract on the VIX."""
 
     # The payoff on a path.
 
@@ -79,6 +96,7 @@ class PathContract(Contract, kw_only=True):
     """
 
     n_obs: int = static(default=1)
+    assets: ClassVar[int] = 0  # it may be on the VIX alone
     continuous: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
@@ -96,6 +114,7 @@ class Option(Contract, kw_only=True):
     strike: Numeric = number(NON_NEGATIVE)
     kind: Kind = static(default="call")
     _sign: Numeric = dataclasses.field(default=None, init=False, repr=False)
+    has_implied_vol: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         payoff_sign(self.kind)

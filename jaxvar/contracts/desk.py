@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from jaxvar.contracts.corridor import ConditionalSwap, KnockOutCorridorSwap, within
+from jaxvar.contracts.joint import Joint
 from jaxvar.contracts.variance import Realized, RealizedVolatility
 from jaxvar.contracts.weighted import MomentSwap, SpotWeighted, VolatilityAverageSwap
 from jaxvar.core.broadcast import common_shape
@@ -59,7 +60,7 @@ def traded(
         )
     power = 1 if issubclass(contract, RealizedVolatility | VolatilityAverageSwap) else 2
     quoted = (vol_strike, vol_cap, vega_notional, variance_notional)
-    if issubclass(contract, MomentSwap) and any(x is not None for x in quoted):
+    if issubclass(contract, MomentSwap | Joint) and any(x is not None for x in quoted):
         raise JaxvarError(f"a {contract.__name__} is not quoted in vol points")
     for name, points in (("strike", vol_strike), ("cap", vol_cap)):
         if points is not None:
@@ -130,6 +131,9 @@ def _seasoning(fresh: Realized, days: np.ndarray, prices: np.ndarray) -> dict[st
     if isinstance(fresh, KnockOutCorridorSwap):
         for day in days[1:][~within(prices[1:], fresh.knock_low, fresh.knock_high)]:
             raise JaxvarError(f"the swap was knocked out on {day}")
+
+    if fresh.assets > 1:
+        raise JaxvarError(f"closes cannot season a {fresh.label}: give accrued and elapsed_inside")
 
     # Closes go in as they are, so that one on a barrier stays on it.
     column = prices.reshape(-1, *[1] * len(common_shape(fresh)))

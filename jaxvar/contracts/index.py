@@ -19,3 +19,10 @@ class Forward(Swap, _OnIndex, kw_only=True):
 
 class EuropeanOption(Option, _OnIndex, kw_only=True):
     """A call or put on the index at maturity."""
+
+
+class LogContract(Swap, kw_only=True):
+    """Pays ln(S / S₀) - strike."""
+
+    def underlying(self, total: Any, last: Period) -> Array:
+        return last.log_growth

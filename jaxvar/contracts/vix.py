@@ -1,18 +1,20 @@
 """Contracts on the VIX, in index points."""
 
-from typing import Any
+from typing import Any, ClassVar
 
+import jax.numpy as jnp
 from jax import Array
 
 from jaxvar.contracts.base import Contract, Option, Swap
 from jaxvar.contracts.path import Period
-
-VIX_WINDOW = 30 / 365
-VIX_POINTS = 100.0
-"""Index points in a volatility of 1."""
+from jaxvar.core.errors import JaxvarError
+from jaxvar.core.records import Numeric
+from jaxvar.market.curves import Market
 
 
 class _OnVix(Contract, kw_only=True):
+    assets: ClassVar[int] = 0
+
     def underlying(self, total: Any, last: Period) -> Array:
         return last.vix()
 
@@ -23,3 +25,22 @@ class VixFuture(Swap, _OnVix, kw_only=True):
 
 class VixOption(Option, _OnVix, kw_only=True):
     """A call or put on the VIX at maturity."""
+
+
+class AmericanVixOption(Option, _OnVix, kw_only=True):
+    """A call or put on the VIX that may be exercised at any time until maturity."""
+
+    has_implied_vol: ClassVar[bool] = False
+
+    def discount(self, market: Market) -> Numeric:
+        return 1
+
+    def payoff(self, total: Any, last: Period) -> Array:
+        raise JaxvarError("an AmericanVixOption cannot be simulated: leave the method out")
+
+
+class LogVixFuture(Swap, _OnVix, kw_only=True):
+    """Pays ln VIX - strike."""
+
+    def underlying(self, total: Any, last: Period) -> Array:
+        return jnp.log(last.vix())

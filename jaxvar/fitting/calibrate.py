@@ -99,7 +99,10 @@ def calibrate(
     )
     targets = gather_targets(vanilla, vix, futures, selection or Selection(), weights or {})
 
-    pricer = _pricer(space.model(points[0]), method)
+    first = space.model(points[0])
+    if "vanilla" in targets.quotes and not first.has_index:
+        raise JaxvarError(f"{first.label} describes the VIX alone, so it cannot fit vanilla quotes")
+    pricer = _pricer(first, method)
 
     with progress_bar(progress) as report:
 
@@ -119,9 +122,7 @@ def calibrate(
             if again and again.loss < outcome.loss * (1 - 10 * tolerance):
                 outcome = again._replace(steps=outcome.steps + again.steps)
     if outcome is None:
-        raise JaxvarError(
-            f"no start gives every quote a finite value; the first is {space.model(points[0])}"
-        )
+        raise JaxvarError(f"no start gives every quote a finite value; the first is {first}")
 
     params = space.params(outcome.point.astype(float))
     sizes = [len(columns["market"]) for columns in targets.quotes.values()]

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jaxvar.core.errors import JaxvarError
 from jaxvar.core.records import POSITIVE, Numeric, Record, Table, number
 
 
@@ -25,11 +26,23 @@ class Curve(Table):
 
 
 class Market(Record):
-    """The spot, with a rate and a dividend yield that are each a number or a `Curve`."""
+    """The spot, with a rate and a dividend yield that are each a number or a `Curve`.
+
+    A contract on two assets needs a `second_spot`, and takes a `second_dividend`.
+    """
 
     spot: Numeric = number(POSITIVE)
     rate: Numeric = number(default=0.0, table=Curve)
     dividend: Numeric = number(default=0.0, table=Curve)
+    second_spot: Numeric = number(POSITIVE, default=None)
+    second_dividend: Numeric = number(default=None, table=Curve)
+
+    def second(self) -> "Market":
+        """The second asset's market."""
+        if self.second_spot is None:
+            raise JaxvarError("a contract on two assets needs a market with a second_spot")
+        dividend = 0.0 if self.second_dividend is None else self.second_dividend
+        return self._with(spot=self.second_spot, dividend=dividend)
 
     def discount(self, t: Numeric) -> Array:
         """The value today of 1 paid at time t."""

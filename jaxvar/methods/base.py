@@ -129,6 +129,9 @@ class Method(Record):
         """The method ready for a contract, given the default for that, which it may build on."""
         return self
 
+    def check_terms(self, model: Model, contract: Contract) -> None:
+        """Raise for concrete terms that would only give NaN once they are traced."""
+
     @property
     def advice(self) -> str:
         """What to try when the accuracy is missed."""
@@ -141,7 +144,7 @@ class Method(Record):
     def vouch(self, estimate: Estimate, scale: Numeric) -> Estimate:
         """The estimate, or NaN with an infinite error where it breaks the promise."""
         value, error = estimate
-        missed = error > self.allowance(value, scale)
+        missed = (error > self.allowance(value, scale)) | (jnp.isnan(error) & jnp.isfinite(value))
         return Estimate(value * jnp.where(missed, jnp.nan, 1), jnp.where(missed, jnp.inf, error))
 
     def refuses(self, contract: Contract, reason: str = "") -> JaxvarError:

@@ -23,6 +23,7 @@ from jaxvar.methods.moments import discrete, mean_variation
 from jaxvar.methods.monte_carlo import Fork, MonteCarlo, Sampler
 from jaxvar.methods.saddlepoint import require_variant
 from jaxvar.methods.walk import Position, Timetable, Walk
+from jaxvar.models.base import Model
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics import saddle
 
@@ -57,6 +58,11 @@ class Conditional(MonteCarlo):
             return contract.cap is None
         return isinstance(contract, VarianceOption)
 
+    def check_terms(self, model: Model, contract: Contract) -> None:
+        if not self.prices(contract):
+            raise self.refuses(contract)
+        super().check_terms(model, contract)
+
     def chunk_size(self, terms: Contract) -> int:
         return max(super().chunk_size(terms) * 16 // max(terms.periods or 1, 16), 64)
 
@@ -64,7 +70,7 @@ class Conditional(MonteCarlo):
         self, walk: Walk, times: Timetable, periods: Numeric, terms: Contract, strikes: Array
     ) -> Sampler:
         on_root = isinstance(terms, VolatilitySwap)
-        if not self.prices(terms) or (on_root and self.scheme not in _SCHEMES[:2]):
+        if on_root and self.scheme not in _SCHEMES[:2]:
             raise self.refuses(terms, f" by the scheme {self.scheme!r}")
         assert isinstance(terms, Realized)
         if terms.n_obs is None:

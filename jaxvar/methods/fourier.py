@@ -10,6 +10,7 @@ from jaxvar.contracts import (
     CorridorSwap,
     EuropeanOption,
     KnockOutCorridorSwap,
+    SwitchCorridorSwap,
     VarianceOption,
     VixFuture,
     VixOption,
@@ -18,26 +19,26 @@ from jaxvar.contracts import (
     VolatilitySwap,
 )
 from jaxvar.contracts.base import Contract, Option
+from jaxvar.contracts.joint import Joint
 from jaxvar.contracts.variance import Realized
-from jaxvar.contracts.vix import VIX_POINTS, VIX_WINDOW
+from jaxvar.contracts.vix import LogVixFuture
 from jaxvar.core.precision import by_precision, limits
 from jaxvar.core.records import NON_NEGATIVE, Domain, Numeric, number
 from jaxvar.market.curves import Market
-from jaxvar.methods import payoffs, tabulated
+from jaxvar.methods import payoffs, vix
 from jaxvar.methods.average import average_volatility
 from jaxvar.methods.base import Estimate, Legs, Method, Smile, exact
 from jaxvar.methods.corridor import corridor_legs
+from jaxvar.methods.joint import joint_smile
 from jaxvar.methods.laws import (
     LogPrice,
     QuadraticVariation,
-    ScaledVix,
     Shifted,
     quadratic_variation,
     unit_of,
 )
 from jaxvar.methods.moments import mean_variation
 from jaxvar.models.base import Model
-from jaxvar.models.vix import SquaredVix, TabulatedVix
 from jaxvar.numerics.bromwich import Accuracy
 from jaxvar.numerics.lines import Law
 
@@ -54,7 +55,7 @@ class Future(NamedTuple):
 class _Square(NamedTuple):
     """The square of an underlying that is measured in `unit`: its law, and its mean or about."""
 
-    law: ScaledVix | Shifted
+    law: Shifted
     mean: Numeric
     unit: Array
 
@@ -81,41 +82,38 @@ class Fourier(Method):
         return slack * super().allowance(value, scale) + self.floor * scale
 
     def legs(self, model: Model, contract: Contract, market: Market) -> Legs:
-        if isinstance(contract, CorridorSwap) and not isinstance(contract, KnockOutCorridorSwap):
+        simulated = KnockOutCorridorSwap | SwitchCorridorSwap
+        if isinstance(contract, CorridorSwap) and not isinstance(contract, simulated):
             return corridor_legs(model, contract, market, self.accuracy)
         return super().legs(model, contract, market)
 
     def mean(self, model: Model, contract: Contract, market: Market) -> Estimate:
         if isinstance(contract, VolatilityAverageSwap):
             return average_volatility(model, contract, market, self.accuracy)
-        if isinstance(contract, VixFuture):
-            vix = model.squared_vix(contract.maturity, VIX_WINDOW)
-            if isinstance(vix, TabulatedVix):
-                return tabulated.mean(_in_points(vix), vix.masses)
-            square = _scaled(vix)
-        elif isinstance(contract, VolatilitySwap):
-            square = self._realized(model, contract, market)
-        else:
+        if isinstance(contract, VixFuture | LogVixFuture):
+            return vix.mean(model, contract.maturity, isinstance(contract, LogVixFuture))
+        if not isinstance(contract, VolatilitySwap):
             raise self.refuses(contract)
-        return Estimate(*(square.unit * x for x in payoffs.mean_of_root(square.law, square.mean)))
+        law, mean, unit = self._realized(model, contract, market)
+        return Estimate(*(unit * x for x in payoffs.mean_of_root(law, mean)))
 
     def smile(self, model: Model, contract: Option, market: Market) -> Smile:
         t, strike = contract.maturity, contract.strike
         if isinstance(contract, VarianceOption):
             return variance_smile(contract, self.future(model, contract, market), self._on_level)
+        if isinstance(contract, Joint):
+            if contract.n_obs is not None or contract.start is not None:
+                raise self.refuses(contract, " with n_obs or a start; use jv.methods.MonteCarlo")
+            return joint_smile(model, contract, market, self.accuracy)
         if isinstance(contract, EuropeanOption):
             unit = market.forward(t)
             smile = payoffs.option_on_exponential(LogPrice(model, t), strike / unit, self.accuracy)
             return smile.scaled(unit)
         if isinstance(contract, VixOption):
-            vix = model.squared_vix(t, VIX_WINDOW)
-            if isinstance(vix, TabulatedVix):
-                return tabulated.options(_in_points(vix), vix.masses, strike)
-            law, mean, unit = _scaled(vix)
-        elif isinstance(contract, VolatilityOption):
-            law, mean, unit = self._realized(model, contract, market)
-        else:
+            return vix.smile(model, t, strike, self.accuracy)
+        if not isinstance(contract, VolatilityOption):
             raise self.refuses(contract)
+        law, mean, unit = self._realized(model, contract, market)
         return payoffs.option_on_root(law, law.floor, mean, strike / unit, self.accuracy).scaled(
             unit
         )
@@ -167,15 +165,3 @@ class FourierOnGrid(Fourier):
     @property
     def accuracy(self) -> Accuracy:
         return super().accuracy._replace(widest=4.0, panels=30)
-
-
-def _scaled(vix: SquaredVix) -> _Square:
-    unit = unit_of(vix.typical)
-    return _Square(ScaledVix(vix, unit), 1.0, VIX_POINTS * jnp.sqrt(unit))
-
-
-def _in_points(vix: TabulatedVix) -> Array:
-    """Far from the paths, where a table has no mass, it may have fallen to 0 or below."""
-    return VIX_POINTS * jnp.sqrt(
-        jnp.maximum(vix.values, limits().eps * vix.typical + limits().tiny)
-    )

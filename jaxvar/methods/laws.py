@@ -92,18 +92,16 @@ class Shifted(Law):
         return self.law.exists(a)
 
 
-class ScaledVix(Law):
-    """VIX² / unit."""
+class Rescaled(Law):
+    """(Y - `origin`) / `unit`."""
 
-    vix: SquaredVix
-    unit: Numeric
-
-    @property
-    def floor(self) -> Numeric:
-        return self.vix.floor / self.unit
+    law: Law | SquaredVix
+    unit: Numeric = 1.0
+    origin: Numeric = 0.0
 
     def cumulant(self, z: Array) -> Cumulant:
-        return self.vix.cumulant(z * (1 / self.unit))
+        inner = self.law.cumulant(z * (1 / self.unit))
+        return inner._replace(value=inner.value - z * (self.origin / self.unit))
 
     def exists(self, a: Array) -> Array:
-        return self.vix.exists(a / self.unit)
+        return self.law.exists(a / self.unit)

@@ -6,6 +6,7 @@ from jax import Array
 
 from jaxvar.contracts import Forward, GammaSwap, MomentSwap, SelfQuantoSwap, VarianceSwap
 from jaxvar.contracts.base import Contract
+from jaxvar.contracts.index import LogContract
 from jaxvar.contracts.variance import Realized
 from jaxvar.contracts.weighted import SpotWeighted
 from jaxvar.core.precision import limits
@@ -23,6 +24,10 @@ class Moments(Method):
     def mean(self, model: Model, contract: Contract, market: Market) -> Estimate:
         if isinstance(contract, Forward):
             return exact(market.forward(contract.maturity))
+        if isinstance(contract, LogContract):
+            t = contract.maturity
+            mean = derivative(lambda u: model.log_forward_transform(0.0, t, 0, u))(0.0)
+            return _rounded(mean + market.carry(t))
         if not isinstance(contract, VarianceSwap | SpotWeighted | MomentSwap):
             raise self.refuses(contract)
         value, error = (_continuous if contract.n_obs is None else discrete)(

@@ -9,13 +9,26 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxvar.contracts.base import Contract
+from jaxvar.contracts.timer import Timed
+from jaxvar.contracts.two_assets import SwitchCorridorSwap
 from jaxvar.contracts.variance import Realized
 from jaxvar.core.records import POSITIVE, Numeric, is_absent, number, poison, require_count, static
 from jaxvar.market.curves import Market
 from jaxvar.methods.base import Estimate, Method
 from jaxvar.methods.moments import mean_variation
 from jaxvar.methods.sample import Sample
-from jaxvar.methods.walk import Position, Timetable, Walk, default_steps, key_bits
+from jaxvar.methods.stopping import stopped
+from jaxvar.methods.switch import switch_corridor
+from jaxvar.methods.walk import (
+    Chunk,
+    PairWalk,
+    Position,
+    Timetable,
+    Walk,
+    key_bits,
+    require_whole_steps,
+    steps_over,
+)
 from jaxvar.models.base import Model
 from jaxvar.numerics.autodiff import refuse_derivative, reversible
 from jaxvar.numerics.noise import Noise
@@ -83,24 +96,13 @@ class MonteCarlo(Method):
         chunks = math.ceil(samples * sides / self.chunk_size(terms))
         shape = (sides, math.ceil(samples / chunks))
 
-        sound, walk = jnp.isfinite(terms.maturity), Walk(model, market, shape)
-        span = terms.maturity - terms.lead
-
-        def steps_for(length: Numeric) -> Array:
-            steps = default_steps(jnp.asarray(length)) if self.steps is None else self.steps
-            return lax.stop_gradient(jnp.where(sound, steps, 1)).astype(int)
-
-        periods = steps_for(span) if terms.periods is None else terms.periods
-        times = Timetable(terms.lead, span / periods, -(-steps_for(span) // periods))
-        sampler = self.sampler(walk, times, periods, terms, strikes)
-        fork = Noise.seeded(self.key, shape).fork()
+        draw, fork = (
+            self.chunk(model, terms, market, strikes, shape),
+            Noise.seeded(self.key, shape).fork(),
+        )
 
         def chunk(index: Array) -> Sample:
-            noise, first = fork(index), walk.today
-            if not is_absent(terms.lead):
-                wait = Timetable(0.0, terms.lead, steps_for(terms.lead))
-                first = walk.advance(first, wait, 0, noise)._replace(variation=walk.zero)
-            payoff, controls, score = sampler(first, noise.fork())
+            payoff, controls, score = draw(fork(index))
             return Sample.of(payoff, controls if self.control else [], 1 + score)
 
         def add(index: Array, sample: Sample) -> Sample:
@@ -108,7 +110,53 @@ class MonteCarlo(Method):
 
         none = jax.tree.map(jnp.zeros_like, jax.eval_shape(chunk, 0))
         value, error = lax.fori_loop(0, chunks, add, none).estimate(chunks * shape[1])
-        return Estimate(poison(value, sound), error)
+        if isinstance(terms, Timed) and terms.maturity is None:
+            error = jnp.where(jnp.isnan(value) & terms.is_sound, jnp.inf, error)
+        return Estimate(poison(value, terms.is_sound), error)
+
+    def chunk(
+        self, model: Model, terms: Contract, market: Market, strikes: Array, shape: tuple[int, int]
+    ) -> Chunk:
+        """The simulation of one batch of paths."""
+        if isinstance(terms, Timed):
+            return stopped(
+                model, terms._with(strike=strikes[:, None, None]), market, shape, self.steps
+            )
+
+        def steps_for(length: Numeric) -> Array:
+            steps = steps_over(jnp.asarray(length), model, self.steps)
+            return lax.stop_gradient(jnp.where(terms.is_sound, steps, 1)).astype(int)
+
+        span = terms.maturity - terms.lead
+        periods = steps_for(span) if terms.periods is None else terms.periods
+        times = Timetable(terms.lead, span / periods, -(-steps_for(span) // periods))
+        if isinstance(terms, SwitchCorridorSwap):
+            return switch_corridor(PairWalk(model, market, shape), times, terms, strikes)
+        walk = Walk(model, market, shape)
+        sampler = self.sampler(walk, times, periods, terms, strikes)
+
+        def draw(noise: Noise) -> tuple[Array, list[Array], Array]:
+            first = walk.today
+            if not is_absent(terms.lead):
+                wait = Timetable(0.0, terms.lead, steps_for(terms.lead))
+                first = walk.advance(first, wait, 0, noise)._replace(variation=walk.zero)
+            return sampler(first, noise.fork())
+
+        return draw
+
+    def check_terms(self, model: Model, contract: Contract) -> None:
+        if isinstance(contract, Timed):
+            require_whole_steps(model, 0 if contract.spacing is None else contract.spacing)
+            require_whole_steps(model, 0 if contract.maturity is None else contract.maturity)
+        else:
+            require_whole_steps(model, contract.lead)
+            require_whole_steps(
+                model, (contract.maturity - contract.lead) / (contract.periods or 1)
+            )
+
+    @property
+    def advice(self) -> str:
+        return "; on some paths the budget is never spent, so the timer needs a maturity"
 
     def chunk_size(self, terms: Contract) -> int:
         """Paths that are simulated together: few for a CPU's cache, or enough to fill a GPU."""

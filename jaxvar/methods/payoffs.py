@@ -130,6 +130,18 @@ def _mean_of_root(law: Law, mean: Numeric, first: int) -> Estimate:
     return Estimate(value, error)
 
 
+def mean_of_log(law: Law) -> Estimate:
+    """E[ln Y] = ∫₀^∞ (exp(-s) - E[exp(-s Y)]) ds / s, by the rule of `mean_of_root`, for Y > 0."""
+    step = 1 / 32
+    y = step * np.arange(by_precision(-66, -48), by_precision(92, 63))
+    s, weights = np.exp(8 * np.sinh(y)), 8 * step * np.cosh(y)
+    found = law.cumulant(jnp.asarray(-s))
+    terms = weights * (np.expm1(-s) - jnp.expm1(found.value.real))
+    halving = terms[::2].sum() - terms[1::2].sum()
+    doubt = weights * jnp.exp(found.value.real) * (jnp.minimum(found.error, 1e3) + limits().eps)
+    return Estimate(terms.sum(), 1e3 * (halving**2 + jnp.abs(terms[-1])) + doubt.sum())
+
+
 def density(law: Law, y: Array, accuracy: Accuracy) -> Estimate:
     """The density of a variable Y >= 0."""
     value, error, _ = invert(law, _Rational(jnp.ones_like), y, y > 0, accuracy)

@@ -1,6 +1,7 @@
 """Paths of a model, period by period."""
 
 import numbers
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -9,14 +10,15 @@ import numpy as np
 from jax import Array, lax
 
 from jaxvar.contracts.path import Period
-from jaxvar.contracts.vix import VIX_POINTS, VIX_WINDOW
 from jaxvar.core.errors import JaxvarError
-from jaxvar.core.records import Numeric
+from jaxvar.core.records import Numeric, is_traced
 from jaxvar.market.curves import Market
 from jaxvar.models.base import Model
+from jaxvar.models.pair import Pair
 from jaxvar.models.steps import TINY, Move, State
+from jaxvar.models.vix import VIX_POINTS, VIX_WINDOW
 from jaxvar.numerics.elementary import hold
-from jaxvar.numerics.noise import Noise
+from jaxvar.numerics.noise import Correlated, Noise
 
 STEPS_A_YEAR, LEAST_STEPS = 252, 32
 
@@ -35,10 +37,25 @@ def key_bits(key: Any) -> Numeric:
     raise JaxvarError(f"key must be one jax.random.key, or a whole number from 0, not {key!r}")
 
 
-def default_steps(maturity: Numeric) -> Numeric:
-    """Daily steps, but enough of them to resolve a short life."""
-    xp = jnp if isinstance(maturity, jax.Array) else np
-    return xp.maximum(xp.ceil(maturity * STEPS_A_YEAR - 1e-3), LEAST_STEPS)
+def steps_over(length: Numeric, model: Model, wanted: Numeric = None) -> Numeric:
+    """A discrete model's own steps; or those `wanted`; or daily, but enough for a short life."""
+    xp = jnp if isinstance(length, jax.Array) else np
+    if model.time_step is not None:
+        return xp.round(length / model.time_step)
+    return (
+        xp.maximum(xp.ceil(length * STEPS_A_YEAR - 1e-3), LEAST_STEPS) if wanted is None else wanted
+    )
+
+
+def require_whole_steps(model: Model, length: Numeric) -> None:
+    """Raise unless a discrete model can simulate periods of this length."""
+    if model.time_step is not None and not is_traced(length):
+        steps = np.asarray(length) / model.time_step
+        for bad in steps[np.abs(steps - np.round(steps)) > 1e-4]:
+            raise JaxvarError(
+                f"{model.label} is simulated in whole days of 1/{1 / model.time_step:g} years, "
+                f"but a period here has {bad:.6g} of them"
+            )
 
 
 class Position(NamedTuple):
@@ -64,6 +81,10 @@ class Timetable(NamedTuple):
         return self.origin + index * self.length
 
 
+Chunk = Callable[[Noise], tuple[Array, list[Array], Array]]
+"""From the noise of a batch of paths: their payoffs, controls of mean 0, and their score."""
+
+
 class Walk:
     """Moves a batch of paths of this shape."""
 
@@ -82,7 +103,7 @@ class Walk:
             return state, carry[1].plus(move)
 
         state, move = lax.fori_loop(0, times.substeps, substep, (old.state, self.today.last))
-        change = hold(move.shift + jnp.sqrt(jnp.maximum(move.spread, 0)) * noise.normal())
+        change = hold(move.shift + jnp.sqrt(jnp.maximum(move.spread, 0)) * noise.driver())
         totals = old.x + change, old.variation + move.variation, old.score + move.score
         return Position(state, *totals, move, old.x)
 
@@ -93,7 +114,12 @@ class Walk:
             position.previous_x + self.market.carry(start),
             position.x + self.market.carry(end),
         )
-        variance = self.zero + self.model.variance_at(position.state)
+        variance, variation = (
+            self.zero + self.model.variance_at(position.state),
+            position.last.variation,
+        )
+        if not self.model.has_index:
+            before = after = variance = variation = self.zero * jnp.nan
 
         def vix() -> Array:
             square = self.model.squared_vix_at(position.state, end, VIX_WINDOW)
@@ -107,7 +133,7 @@ class Walk:
             start=start,
             end=end,
             log_return=after - before,
-            variation=position.last.variation,
+            variation=variation,
             variance=variance,
             log_growth=after,
             previous_growth=before,
@@ -115,3 +141,36 @@ class Walk:
             vix=vix,
             volatility=volatility,
         )
+
+
+class PairWalk:
+    """Moves the paths of both assets of a pair."""
+
+    def __init__(self, model: Model, market: Market, shape: tuple[int, int]) -> None:
+        if not isinstance(model, Pair):
+            raise JaxvarError(f"a contract on two assets needs a jv.pair, not {model.label}")
+        self.walks = Walk(model.first, market, shape), Walk(model.second, market.second(), shape)
+        self.correlation, self.today = model.correlation, tuple(w.today for w in self.walks)
+
+    def advance(
+        self, old: tuple[Position, ...], times: Timetable, index: Numeric, noise: Noise
+    ) -> tuple[tuple[Position, ...], Array]:
+        """The positions after a period, and the covariance of its returns given the `last` moves."""
+        h, fork = times.length / times.substeps, noise.fork()
+
+        def substep(k: Numeric, carry: Any) -> Any:
+            (positions, moves, covariance), sources = carry, fork(k).fork()
+            step = Timetable(times.start(index) + k * h, h, 1)
+            one, two = (
+                walk.advance(position, step, 0, Correlated(sources(i), sources(2), c))
+                for i, (walk, position, c) in enumerate(
+                    zip(self.walks, positions, (None, self.correlation), strict=True)
+                )
+            )
+            covariance += self.correlation * jnp.sqrt(one.last.spread * two.last.spread + TINY**2)
+            return (one, two), (moves[0].plus(one.last), moves[1].plus(two.last)), covariance
+
+        start = old, tuple(position.last for position in self.today), self.walks[0].zero
+        new, moves, covariance = lax.fori_loop(0, times.substeps, substep, start)
+        ends = zip(new, moves, old, strict=True)
+        return tuple(p._replace(last=move, previous_x=o.x) for p, move, o in ends), covariance

@@ -127,16 +127,16 @@ class Affine(Model):
         return length * (offset + factor * (weights[:, None] * level).sum(0))
 
     def squared_vix(self, t: Numeric, window: float) -> SquaredVix:
-        constant, slopes, *_ = self._vix_line(t, window)
+        constant, slopes, *_ = self.vix_line(t, window)
         fixed, ends = lax.stop_gradient((self, t + np.array([0, window])))
         before, after = jnp.broadcast_to(fixed.today(fixed.tangent(ends, 0, 1, 0)), 2)
         typical = 2 / window * (before - after)
         return _AffineVix(constant + self.least(slopes), typical, constant, slopes, self, t)
 
     def squared_vix_at(self, state: State, t: Numeric, window: float) -> Array:
-        return self._exponent_at(state, self._vix_line(t, window))
+        return self._exponent_at(state, self.vix_line(t, window))
 
-    def _vix_line(self, t: Numeric, window: float) -> Coefficients:
+    def vix_line(self, t: Numeric, window: float) -> Coefficients:
         """VIX² = -(2 / window) E[ΔX] is affine in the factors: Kwok and Zheng (2022), (3.15)."""
         drift = self.tangent(window, 0, 1, 0, start=t)
         return jax.tree.map(lambda term: hold(-2 / window * term), drift)

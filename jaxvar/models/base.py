@@ -27,9 +27,10 @@ from jaxvar.core.records import (
     poison,
     require,
 )
+from jaxvar.models.factor import Factor, Jump
 from jaxvar.models.steps import State, Step
 from jaxvar.models.vix import SquaredVix
-from jaxvar.numerics.elementary import as_complex
+from jaxvar.numerics.elementary import as_complex, exp
 from jaxvar.numerics.grid import Grid, Resolution
 
 
@@ -196,6 +197,17 @@ class Model(Record):
         during it, and with the loading `after`, of [X] from its end to that of the last."""
         raise self.lacks("the joint transform of successive periods")
 
+    def at_dates(self, step: Numeric, count: int, u: Array, w: Array, ahead: bool) -> Array:
+        """E[exp(u X + w [X])] at the dates 0, ..., `count` steps, in a column for each w.
+
+        With `ahead` there are two such tables, and in the second X runs for one more step.
+        """
+        dates = Dates(0.0, step, count + 1, step)
+        now = exp(self.exponent(dates.starts(w), u, w, 0).value)
+        if not ahead:
+            return now
+        return jnp.stack([now, exp(self.over_periods(dates, (u, w), (u, 0)).value)])
+
     @property
     def chains(self) -> bool:
         """Whether `over_periods` needs no grid."""
@@ -217,6 +229,32 @@ class Model(Record):
     def split(self) -> tuple[tuple["Model", ...], tuple["Model", ...]]:
         """The independent parts that X is the sum of: those with factors, and those without."""
         return ((self,), ()) if self.state_names else ((), (self,))
+
+    def lone_factor(self) -> Factor:
+        """How the factor moves between its jumps, if it is the only one."""
+        moving = [part for part in self._parts().values() if part.state_names]
+        if len(self.state_names) != 1 or not moving:
+            raise self.lacks("a single factor that diffuses, with or without exponential jumps")
+        return moving[0].lone_factor()
+
+    def factor_jumps(self) -> tuple[Jump, ...]:
+        """The jumps of the first factor."""
+        for part in self._parts().values():
+            if part.state_names:
+                return part.factor_jumps()
+        raise self.lacks("a factor with jumps of exponential size")
+
+    def moved(self, size: Numeric) -> Self:
+        """The model just after its first factor has jumped by this much."""
+        name = self.state_names[0]
+        return self.replace(**{name: getattr(self, name) + size})
+
+    def with_jumps(self, other: "Model") -> "Model":
+        """`combine`, where one part is a direct model of the VIX."""
+        raise JaxvarError(
+            f"{self.label} and {other.label} do not combine: among the direct models of the VIX "
+            "only one of ln VIX does, as the first part, with a Lévy model"
+        )
 
     def factor_grid(self, t: Numeric, resolution: Resolution, leap: Numeric = 0) -> Grid:
         """A grid for a lone factor up to time t, with room for jumps that lift it by `leap`."""
@@ -248,6 +286,20 @@ class Model(Record):
     def stepper(self) -> Step:
         """The function that moves paths over one time step."""
         raise self.lacks("a simulation step")
+
+    @property
+    def time_step(self) -> float | None:
+        """The one length that a simulation step can have, if time is discrete."""
+        return next((s for part in self._parts().values() if (s := part.time_step)), None)
+
+    @property
+    def has_index(self) -> bool:
+        """Whether the model describes the index, and not just the VIX."""
+        return all(part.has_index for part in self._parts().values())
+
+    def asset(self) -> "Model":
+        """The model that a contract on one asset sees."""
+        return self
 
     def brownian_volatility(self) -> Numeric:
         """The volatility of a Lévy process's Brownian part; a literal 0 if it has none."""

@@ -16,6 +16,7 @@ from jaxvar.core.records import (
 )
 from jaxvar.models.affine import Affine, Coefficients, Loadings
 from jaxvar.models.base import Model, Search, parameter
+from jaxvar.models.factor import Factor, Jump
 from jaxvar.models.heston import VARIANCE, Heston
 from jaxvar.models.steps import TINY, Move, State, Step
 from jaxvar.numerics import elementary as el
@@ -148,6 +149,12 @@ class GammaBns(Bns):
     @property
     def label(self) -> str:
         return "bns_gamma"
+
+    def lone_factor(self) -> Factor:
+        return self._decay().lone_factor()
+
+    def factor_jumps(self) -> tuple[Jump, ...]:
+        return (Jump(lambda v: self.lam * self.a, 1 / self.b),)
 
     @property
     def edge(self) -> Numeric:

@@ -10,6 +10,7 @@ from jaxvar.core.errors import JaxvarError, look_up, require_known
 from jaxvar.models.base import Model, ModelFactory, numbered
 from jaxvar.models.bns import bns_gamma, bns_inverse_gaussian
 from jaxvar.models.combine import combine, double_heston
+from jaxvar.models.garch import heston_nandi, inverse_gaussian_garch
 from jaxvar.models.heston import heston
 from jaxvar.models.jumps import bates, kou, merton, three_halves_jumps
 from jaxvar.models.levy import black_scholes
@@ -20,21 +21,44 @@ from jaxvar.models.non_affine import (
     hull_white,
     inverse_gamma,
 )
+from jaxvar.models.pair import pair
 from jaxvar.models.pure_jump import cgmy, generalized_hyperbolic, nig, variance_gamma
 from jaxvar.models.schobel_zhu import schobel_zhu
 from jaxvar.models.svsj import svsj
 from jaxvar.models.svsj_extended import svsj_linear_intensity, svsj_stochastic_mean
 from jaxvar.models.three_halves import three_halves
 from jaxvar.models.time_change import time_changed
+from jaxvar.models.vix_level import (
+    vix_power,
+    vix_square_root,
+    vix_square_root_linear_intensity,
+    vix_three_halves,
+    vix_three_halves_jumps,
+)
+from jaxvar.models.vix_log import (
+    vix_log,
+    vix_log_linear_intensity,
+    vix_log_stochastic_mean,
+    vix_log_stochastic_vol,
+    vix_log_three_factor,
+)
 
 _FACTORIES: tuple[ModelFactory, ...] = (
     black_scholes, merton, kou, variance_gamma, nig, cgmy, generalized_hyperbolic,
     heston, bates, svsj, svsj_linear_intensity, svsj_stochastic_mean, double_heston,
     schobel_zhu, bns_gamma, bns_inverse_gaussian, three_halves, three_halves_jumps,
     four_halves, free_power, hull_white, inverse_gamma, alpha_hypergeometric,
+    heston_nandi, inverse_gaussian_garch,
+    vix_square_root, vix_square_root_linear_intensity, vix_three_halves, vix_three_halves_jumps,
+    vix_power, vix_log, vix_log_linear_intensity, vix_log_stochastic_mean, vix_log_stochastic_vol,
+    vix_log_three_factor,
 )  # fmt: skip
 CATALOGUE = {factory.__name__: factory for factory in _FACTORIES}
-_BUILDERS = {builder.__name__: builder for builder in (combine, time_changed)}
+_BUILDERS: dict[str, ModelFactory] = {
+    "combine": combine,
+    "time_changed": time_changed,
+    "pair": pair,
+}
 
 
 @functools.cache
@@ -58,7 +82,7 @@ def factory_named(label: str, exact: bool = False) -> ModelFactory:
                 name, *(factory_named(ast.unparse(part), exact) for part in (one, two))
             )
     raise JaxvarError(
-        f"the model {label!r} must be a name, combine(name, name) or time_changed(name, name)"
+        f"the model {label!r} must be a name, or combine, time_changed or pair of (name, name)"
     )
 
 
@@ -66,6 +90,7 @@ def _composed(builder: str, first: ModelFactory, second: ModelFactory) -> ModelF
     """A function of the parameters of both parts, under the names that the whole gives them."""
     one, two = (list(inspect.signature(part).parameters) for part in (first, second))
     names = numbered(re.sub(r"_\d+$", "", name) for name in one + two)
+    own = list(inspect.signature(_BUILDERS[builder]).parameters)[2:]
 
     def factory(**params: Any) -> Model:
         values = [params[name] for name in names]
@@ -73,8 +98,8 @@ def _composed(builder: str, first: ModelFactory, second: ModelFactory) -> ModelF
             dict(zip(one, values, strict=False)),
             dict(zip(two, values[len(one) :], strict=True)),
         )
-        return _BUILDERS[builder](first(**parts[0]), second(**parts[1]))
+        return _BUILDERS[builder](first(**parts[0]), second(**parts[1]), *map(params.get, own))
 
-    arguments = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY) for name in names]
+    arguments = [inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY) for name in names + own]
     factory.__signature__ = inspect.Signature(arguments)  # type: ignore[attr-defined]
     return factory

@@ -63,6 +63,10 @@ class Sum(Composite):
             *(p.over_periods(dates, before, during, after) for p in self._parts().values())
         )
 
+    def at_dates(self, step: Numeric, count: int, u: Array, w: Array, ahead: bool) -> Array:
+        one, two = (part.at_dates(step, count, u, w, ahead) for part in (self.first, self.second))
+        return one * two
+
     def mean_diffusive(self, start: Array, length: Numeric) -> Array:
         return self.first.mean_diffusive(start, length) + self.second.mean_diffusive(start, length)
 
@@ -140,13 +144,17 @@ def combine(first: Model, second: Model) -> Model:
     """The model whose log price is the sum of two independent ones.
 
     It gives any diffusion jumps, and adds variance factors. A parameter of `second` whose name is
-    taken is numbered.
+    taken is numbered. To a direct model of ln VIX it adds a Lévy model's shocks.
 
     >>> jumps = jv.variance_gamma(sigma=0.1, theta=-0.1, nu=0.3)
     >>> list(jv.combine(jv.heston(0.04, 2.0, 0.04, 0.5, -0.7), jumps).params)
     ['v0', 'kappa', 'theta', 'eps', 'rho', 'sigma', 'theta_2', 'nu']
     """
-    return Sum(first, second)
+    model = Sum(first, second)
+    for part in (first, second):
+        if part.asset() is not part:
+            raise JaxvarError("combine takes models of one asset; combine them before the pair")
+    return model if model.has_index else first.with_jumps(second)
 
 
 def double_heston(

@@ -12,6 +12,7 @@ from jaxvar.core.broadcast import over_slices
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.records import Domain, Numeric, fields
 from jaxvar.models.base import Exponent, Model, Search
+from jaxvar.models.factor import Factor, Jump
 from jaxvar.models.on_grid import OnGrid
 from jaxvar.models.piecewise import averaged, pieces
 from jaxvar.models.steps import TINY, Move, State, Step
@@ -74,6 +75,12 @@ class Diffusion(Model):
     def mean_diffusive(self, start: Array, length: Numeric) -> Array:
         return self.mean_quadratic_variation(start + length) - self.mean_quadratic_variation(start)
 
+    def lone_factor(self) -> Factor:
+        return Factor(self.drift, self.diffusion)
+
+    def factor_jumps(self) -> tuple[Jump, ...]:
+        return ()
+
     def factor_grid(self, t: Numeric, resolution: Resolution, leap: Numeric = 0) -> Grid:
         model, t, leap = lax.stop_gradient((self, t, leap))
 
@@ -87,6 +94,23 @@ class Diffusion(Model):
             return Motion(drift, model.diffusion(y) * flat, model.variance_at((y,)) * flat)
 
         return covering(motion, model.initial_state[0], t, model.positive, resolution, leap)
+
+    def clock_grid(self, budget: Numeric, resolution: Resolution) -> Grid:
+        """A grid for the factor until ∫ V reaches the budget."""
+        model, budget = lax.stop_gradient((self, budget))
+        y0 = model.initial_state[0]
+        # The factor passes quickly where the variance is 0, so the clock is kept from stopping.
+        if model.positive:
+            least = 1e-3 * model.variance_at((y0 + jnp.abs(model.drift(y0)) * budget**0.5 + 1e-12,))
+        else:
+            least = jnp.abs(model.diffusion(y0)) * budget**0.5 + 1e-12
+
+        def motion(y: Array) -> Motion:
+            pace = model.variance_at((y,)) + least + 0 * y
+            drift = jnp.stack([model.tilted_drift(y, 0), model.tilted_drift(y, 1)])
+            return Motion(drift / pace, model.diffusion(y) / jnp.sqrt(pace), jnp.ones_like(y))
+
+        return covering(motion, y0, budget, model.positive, resolution)
 
     def generator(self, grid: Grid, n: int, u: Numeric, w: Numeric, rough: Numeric = 0) -> Array:
         y, (first, second) = grid.points(n), grid.derivatives(n)
@@ -165,7 +189,7 @@ def _step(model: Diffusion, y: Array, h: Numeric, noise: Noise) -> tuple[State, 
     variance = scaled(level, h / 4 * level * curve) * h * el.exprel(jnp.minimum(2 * pull * h, 1))
     deviation = el.hold(jnp.sqrt(variance + TINY**2))
     sign = jnp.where(model.diffusion(middle) < 0, -1, 1)
-    z = noise.normal()
+    z = noise.driver()
     if model.positive:
         cv = el.hold(deviation / mean)
         log_variance = jnp.log1p(cv * cv)

@@ -21,7 +21,7 @@ from jaxvar.models.vix import SquaredVix, TabulatedVix
 from jaxvar.numerics import chebyshev
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.control import if_any
-from jaxvar.numerics.exponential import exponential, propagate
+from jaxvar.numerics.exponential import exponential, orbit, propagate
 from jaxvar.numerics.grid import Grid, Resolution
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 ROUNDING = 1e-8
 """What the solves can lose on the widest grids."""
-_DENSITY_NODES = 4
+DENSITY_NODES = 4
 """A density needs this many times the nodes that a transform does."""
 
 
@@ -134,11 +134,24 @@ class OnGrid(Model):
         value = jnp.moveaxis(_each(one, *map(el.as_complex, (*before, *during, after))), -1, 0)
         return Exponent(value, (), _rounding(value))
 
+    def at_dates(self, step: Numeric, count: int, u: Array, w: Array, ahead: bool) -> Array:
+        if knots(self.model).size:
+            raise self.lacks("a theta that is constant")
+        grid, n = self._grid((count + ahead) * step), self.resolution.nodes
+
+        def over_step(w: Numeric) -> Array:
+            return exponential(step * self.model.generator(grid, n, u, w))
+
+        ends = jnp.stack([jnp.ones(n), over_step(0).sum(1)]) if ahead else jnp.ones((1, n))
+        today = grid.weights(n, self.initial_state[0])
+        tables = _each(lambda w: orbit(today, over_step(w), ends, count + 1), w).T
+        return tables if ahead else tables[0]
+
     def mean_diffusive(self, start: Array, length: Numeric) -> Array:
         return jnp.diff(self.mean_quadratic_variation(jnp.append(start, start[-1] + length)))
 
     def squared_vix(self, t: Numeric, window: float) -> SquaredVix:
-        grid, n = self._grid(t), _DENSITY_NODES * self.resolution.nodes
+        grid, n = self._grid(t), DENSITY_NODES * self.resolution.nodes
         values = self.squared_vix_at((grid.points(n),), t, window)
         return TabulatedVix.of(values, chebyshev.filtered(self._forward(grid, n, t, 0)))
 

@@ -63,7 +63,7 @@ def square_root_step(
     decay = 1 - kappa * span
     mean = v * decay + kappa * theta * span + TINY
     deviation = hold(jnp.sqrt(span * (v * decay + 0.5 * kappa * theta * span) + TINY))
-    surprise = hold(deviation * quadratic_exponential(eps * deviation / mean, noise.normal()))
+    surprise = hold(deviation * quadratic_exponential(eps * deviation / mean, noise.driver()))
     area = v * span + kappa * theta * lag + h / 2 * eps * surprise
     return (
         jnp.maximum(mean + eps * surprise, 0),

@@ -11,6 +11,7 @@ from jax import Array
 from jaxvar.core.records import NON_NEGATIVE, REAL, Condition, Domain, Numeric, is_absent
 from jaxvar.models.affine import Affine, Coefficients, Loadings
 from jaxvar.models.base import JumpTerm, Model, Search, parameter
+from jaxvar.models.factor import Jump, between_jumps
 from jaxvar.models.heston import Heston
 from jaxvar.models.jumps import NormalJumps, compensated
 from jaxvar.models.steps import Move, State, Step, count_score
@@ -135,6 +136,9 @@ class Svsj(Affine):
     def largest_jump(self) -> Numeric:
         return self.jumps.largest_jump + 20 * self.eta * abs(self.rho_j)
 
+    def factor_jumps(self) -> tuple[Jump, ...]:
+        return (Jump(lambda v: self.lam, self.eta),)
+
     def factor_grid(self, t: Numeric, resolution: Resolution, leap: Numeric = 0) -> Grid:
         crowd = 1 + self.lam * t / (4 + 4 * self.kappa * t)
         return self.diffusion.factor_grid(t, resolution, leap + self.eta * crowd)
@@ -154,13 +158,13 @@ class Svsj(Affine):
         return self.around(self.diffusion.stepper(), lambda v: self.jumps.lam)
 
     def around(self, diffuse: Step, intensity: Callable[[Array], Numeric]) -> Step:
-        """Half a step's jumps on each side of the diffusion, which cancels the first-order bias."""
+        """The step with jumps at this rate added."""
 
         def marks(noise: Noise) -> tuple[Array, ...]:
             e, z = noise.exponential(), noise.normal()
             return e, z, e * e, e * z, z * z
 
-        def jump(state: State, h: Numeric, noise: Noise) -> tuple[State, Move]:
+        def jump(state: State, start: Numeric, h: Numeric, noise: Noise) -> tuple[State, Move]:
             mean = intensity(state[0]) * h
             count, (e, z, ee, ez, zz) = noise.poisson_sums(mean, marks)
             total, squares = self.jumps.sums(count, z, zz)
@@ -170,13 +174,7 @@ class Svsj(Affine):
             lifted = (state[0] + self.eta * e, *state[1:])
             return lifted, Move(shift, 0, squares, count_score(count, mean))
 
-        def step(state: State, start: Numeric, h: Numeric, noise: Noise) -> tuple[State, Move]:
-            state, before = jump(state, h / 2, noise)
-            state, between = diffuse(state, start, h, noise)
-            state, after = jump(state, h / 2, noise)
-            return state, before.plus(between).plus(after)
-
-        return step
+        return between_jumps(jump, diffuse)
 
 
 def svsj(

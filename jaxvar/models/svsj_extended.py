@@ -10,6 +10,7 @@ from jaxvar.core.precision import by_precision
 from jaxvar.core.records import NON_NEGATIVE, Numeric, knots
 from jaxvar.models.affine import Affine, Coefficients, Loadings
 from jaxvar.models.base import JumpTerm, Model, Search, parameter
+from jaxvar.models.factor import Jump
 from jaxvar.models.heston import VARIANCE
 from jaxvar.models.steps import Move, State, Step, square_root_step
 from jaxvar.models.svsj import Svsj, svsj
@@ -33,6 +34,9 @@ class _Extended(Affine):
     @property
     def intensity_slope(self) -> Numeric:
         return 0
+
+    def factor_jumps(self) -> tuple[Jump, ...]:
+        return (Jump(lambda v: self.lam + self.intensity_slope * v, self.eta),)
 
     def level_equation(self, b: Loadings) -> Riccati | None:
         """The equation of C but for its source, kappa B; None if the mean level is constant."""

@@ -18,7 +18,7 @@ from jaxvar.numerics.kummer import log_kummer, noncentral_gamma
 from jaxvar.numerics.noise import Noise
 from jaxvar.numerics.variates import gamma_quantile
 
-_VIX_NODES, _MEAN_NODES = 160, 80
+VIX_NODES, _MEAN_NODES = 160, 80
 
 
 class ThreeHalves(Diffusion):
@@ -76,13 +76,13 @@ class ThreeHalves(Diffusion):
         self, start: Numeric, t: Numeric, tilt: Numeric, u: Numeric, w: Numeric = 0
     ) -> Array:
         start, t = jnp.broadcast_arrays(start, t)
-        v, mass = self._law(start, tilt, _MEAN_NODES)
+        v, mass = self.variance_law(start, tilt, _MEAN_NODES)
         each = log_kummer(*self._indices(u, w), self._argument(v, start, t))
         value = jnp.log1p((mass * (jnp.expm1(each.real) * jnp.cos(each.imag))).sum(0))
         return poison(value, self.exists(t, u.real, w.real, 0)) if jnp.iscomplexobj(u) else value
 
     def squared_vix(self, t: Numeric, window: float) -> SquaredVix:
-        v, mass = self._law(t, 0, _VIX_NODES)
+        v, mass = self.variance_law(t, 0, VIX_NODES)
         return TabulatedVix.of(self.squared_vix_at((v,), t, window), mass)
 
     def squared_vix_at(self, state: State, t: Numeric, window: float) -> Array:
@@ -100,7 +100,7 @@ class ThreeHalves(Diffusion):
         def step(state: State, start: Numeric, h: Numeric, noise: Noise) -> tuple[State, Move]:
             growth = self.kappa * averaged(self.theta, start, start + h) * h
             z = el.hold(2 / (self.eps**2 * (h * el.exprel(growth) + _instant()) * state[0]))
-            x = el.hold((jnp.sqrt(z) + noise.normal() * 0.5**0.5) ** 2 + quantile(noise.normal()))
+            x = el.hold((jnp.sqrt(z) - noise.driver() * 0.5**0.5) ** 2 + quantile(noise.normal()))
             bessel = 2 * jnp.sqrt(z * x)
             slope = jnp.arcsinh(order / bessel) + order / (2 * (order**2 + bessel**2))
             area = el.hold(4 * slope / (self.eps**2 * order))
@@ -155,7 +155,7 @@ class ThreeHalves(Diffusion):
         slope = derivative(lambda alpha: log_kummer(alpha, 1 + 2 * k, z).real)(0.0)
         return -slope / (self.eps**2 * k)
 
-    def _law(self, t: Numeric, tilt: Numeric, nodes: int) -> tuple[Array, Array]:
+    def variance_law(self, t: Numeric, tilt: Numeric, nodes: int) -> tuple[Array, Array]:
         """Values of V at time t and their masses, on a new first axis."""
         x, mass = noncentral_gamma(
             1 + 2 * self._order(tilt), self._argument(self.v0, 0.0, t), nodes

@@ -1,11 +1,15 @@
-"""The law of VIX² at a future date, in the two forms that models give it."""
+"""The law of VIX² at a future date, in the forms that models give it."""
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxvar.core.errors import JaxvarError
-from jaxvar.core.records import Numeric, Record
-from jaxvar.numerics.lines import Cumulant
+from jaxvar.core.records import Numeric, Record, static
+from jaxvar.numerics.lines import Cumulant, Law
+
+VIX_WINDOW = 30 / 365
+VIX_POINTS = 100.0
+"""Index points in a volatility of 1."""
 
 
 class SquaredVix(Record):
@@ -48,6 +52,13 @@ class TabulatedVix(SquaredVix):
 
     def mapped(self, offset: Numeric, factor: Numeric) -> "TabulatedVix":
         return self.of(offset + factor * self.values, self.masses)
+
+
+class DirectVix(SquaredVix):
+    """`law` is that of the VIX in index points, or if `in_logs` of its logarithm."""
+
+    law: Law
+    in_logs: bool = static()
 
 
 class _Mapped(SquaredVix):

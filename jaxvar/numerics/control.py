@@ -1,5 +1,6 @@
 """Skipping work that no element needs, also under vmap."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -25,3 +26,27 @@ def if_any(mask: Array, function: Callable[..., Any], *arguments: Any) -> Any:
         return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
 
     return lax.cond(_anywhere(mask), function, zeros, *arguments)
+
+
+def repeat(count: Array, step: Callable[[Any], Any], state: Any, radices: tuple[int, ...]) -> Any:
+    """`step`, `count` times in each element, up to the product of `radices`.
+
+    Unlike a while loop it can be run backwards. Blocks of steps that no element needs are skipped.
+    """
+
+    def block(left: Array, state: Any, radices: tuple[int, ...]) -> Any:
+        if not radices:
+            new = step(state)
+        else:
+            stride = math.prod(radices[1:])
+
+            def run(state: Any) -> Any:
+                def part(state: Any, k: Array) -> tuple[Any, None]:
+                    return block(left - k * stride, state, radices[1:]), None
+
+                return lax.scan(part, state, jnp.arange(radices[0]))[0]
+
+            new = if_any(left > 0, run, state)
+        return jax.tree.map(lambda a, b: jnp.where(left > 0, a, b), new, state)
+
+    return block(count, state, radices)

@@ -81,6 +81,18 @@ def exponential(matrices: Array) -> Array:
     return one + lax.scan(square, lax.fori_loop(0, 6, horner, a / 7), np.arange(_MOST_SQUARINGS))[0]
 
 
+def orbit(row: Array, matrix: Array, columns: Array, count: int) -> Array:
+    """row matrixᵏ column, a row for each k below `count`, from about 2 √count products."""
+    levels = math.ceil(math.log2(count) / 2)
+
+    def powers(vectors: Array, matrix: Array, length: int) -> Array:
+        return lax.scan(lambda v, _: (product(v, matrix), v), vectors + 0j, length=length)[1]
+
+    leap = lax.fori_loop(0, levels, lambda _, m: complex_product(m, m), matrix)
+    near, far = powers(columns, matrix.T, 2**levels), powers(row, leap, -(-count // 2**levels))
+    return product(far, near.reshape(-1, len(row)).T).reshape(-1, len(columns))[:count]
+
+
 def propagate(matrix: Array, vector: Array, steps: Numeric) -> Array:
     """exp(matrix) vector, in up to `MOST_STEPS` equal steps of a Padé approximant.
 

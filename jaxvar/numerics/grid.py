@@ -76,12 +76,12 @@ class Grid(Record):
         inner = (row < n - 1) & ((row > 0) | self.closed)
         return plain / slope[:, None], jnp.where(inner, second, 0)
 
-    def jump(self, n: int, size: Numeric, tilt: Numeric) -> Array:
-        """The matrix of f ↦ E[exp(tilt J) f(y + J)], for J exponential with mean `size`.
+    def jump(self, n: int, size: Numeric, tilt: Numeric, sign: int = 1) -> Array:
+        """The matrix of f ↦ E[exp(tilt J) f(y + sign J)], for J exponential with mean `size`.
 
-        It inverts 1 - size (tilt + d/dy). Above the grid, f is taken to be flat.
+        It inverts 1 - size (tilt + sign d/dy). Beyond the grid, f is taken to be flat.
         """
-        slope = self.derivatives(n)[0] * (np.arange(n) < n - 1)[:, None]
+        slope = sign * self.derivatives(n)[0] * (np.arange(n) < n - 1)[::sign, None]
         return inverse((1 - size * tilt) * np.eye(n) - size * slope)
 
     def interpolate(self, values: Array, y: Numeric) -> Array:
@@ -106,10 +106,11 @@ def covering(
     positive: bool,
     choice: Resolution,
     leap: Numeric = 0,
+    drop: Numeric = 0,
 ) -> Grid:
     """The grid for a diffusion that starts at y0 and runs for a time t. Not for differentiating.
 
-    Exponential jumps of mean `leap` may lift it.
+    Exponential jumps of mean `leap` may lift it, and unless it is positive, of mean `drop` lower it.
     """
     t = jnp.maximum(t, 1e-6)
     here = motion(jnp.maximum(y0, 1e-30) * jnp.ones(1) if positive else y0 * jnp.ones(1))
@@ -150,6 +151,7 @@ def covering(
     # Paths that bounce off 0 try again and again, which Itô's term would deny.
     high, _, bulk_high = reach(1, rare > 1e-4 * start)
     high, bulk_high = high + (depths[0] + 3) * leap, bulk_high + leap
+    low, bulk_low = low - (depths[0] + 3) * drop, bulk_low - drop
     low, shift, closed = jnp.minimum(low, y0), jnp.zeros(()), jnp.array(False)
     ends = jnp.stack([low, high, bulk_low, bulk_high])
     if positive:

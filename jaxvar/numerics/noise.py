@@ -41,6 +41,10 @@ class Noise:
         z = hold(jax.random.normal(self._next(), self.shape[1:], jnp.float32).astype(float))
         return z * np.array([[1.0], [-1.0]])[: self.shape[0]]
 
+    def driver(self) -> Array:
+        """A normal draw for a Brownian motion, which another asset's may be correlated with."""
+        return self.normal()
+
     def exponential(self) -> Array:
         """Independent in the two rows. Small values, which decide rare jumps, keep their bits."""
         bits = jax.random.bits(self._next(), self.shape, jnp.uint32)
@@ -52,7 +56,7 @@ class Noise:
 
         Neither has a derivative, so the marks must not depend on a parameter.
         """
-        fork = self.fork()
+        fork = Noise.fork(self)
 
         def arrive(state: tuple[Array, Array, Any]) -> tuple[Array, Array, Any]:
             index, left, sums = state
@@ -75,3 +79,25 @@ class Noise:
 
     def _next(self) -> Array:
         return jax.random.wrap_key_data(self.words + self._next_place()[1], impl=_GENERATOR)
+
+
+class Correlated(Noise):
+    """The n-th `driver` of each fork has this correlation with the n-th of any twin on `common`.
+
+    A correlation of None is 1. All other draws are its own.
+    """
+
+    def __init__(self, own: Noise, common: Noise, correlation: Numeric) -> None:
+        super().__init__(own.words, own.shape, own._place)
+        self.correlation = correlation
+        self._drivers, self._forks = (
+            Noise(common.words, common.shape, (*common._place, 0, k)) for k in range(2)
+        )
+
+    def fork(self) -> Callable[[Numeric], Noise]:
+        own, common = super().fork(), self._forks.fork()
+        return lambda i: Correlated(own(i), common(i), self.correlation)
+
+    def driver(self) -> Array:
+        shared, c = self._drivers.normal(), self.correlation
+        return shared if c is None else c * shared + jnp.sqrt(1 - c * c) * self.normal()

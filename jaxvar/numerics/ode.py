@@ -12,7 +12,6 @@ from jaxvar.core.records import Numeric
 from jaxvar.numerics import elementary as el
 
 State = tuple[Array, ...]
-_STEPS = 48
 
 
 def graded_time(t: Numeric, rate: Array, fraction: Numeric) -> Array:
@@ -32,6 +31,7 @@ def integrate(
     start: State,
     t: Numeric,
     rate: Array,
+    steps: int = 48,
 ) -> tuple[State, State]:
     """y(t) for y' = field(y), and its error: Deuflhard's (1985) linearly implicit extrapolation.
 
@@ -65,6 +65,6 @@ def integrate(
         )
         return (y, lax.stop_gradient(error)), None
 
-    times = graded_time(t, rate, np.linspace(0, 1, _STEPS + 1).reshape(column))
+    times = graded_time(t, rate, np.linspace(0, 1, steps + 1).reshape(column))
     errors = tuple(jnp.zeros(value.shape) for value in start)
     return lax.scan(step, (start, errors), jnp.diff(times, axis=0))[0]

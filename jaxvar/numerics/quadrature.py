@@ -9,7 +9,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from numpy.polynomial import legendre
+from numpy.polynomial import chebyshev, legendre
 
 from jaxvar.core.precision import limits
 from jaxvar.core.records import Numeric
@@ -24,6 +24,30 @@ def gauss_legendre(n: int) -> tuple[np.ndarray, np.ndarray]:
 def legendre_projection(n: int) -> np.ndarray:
     """M such that values at the n Gauss nodes, times M, are Legendre coefficients."""
     return np.linalg.inv(legendre.legvander(2 * gauss_legendre(n)[0] - 1, n - 1)).T
+
+
+def even_interpolation(count: int, x: np.ndarray, stride: int = 1) -> np.ndarray:
+    """The matrix that takes values at 0, 1 / count, ..., 1 to those at x, by quintics.
+
+    It uses every `stride`-th node.
+    """
+    cells, matrix = count // stride, np.zeros((len(x), count + 1))
+    nodes = np.clip(np.floor(x * cells).astype(int) - 2, 0, cells - 5)[:, None] + np.arange(6)
+    for k in range(6):
+        others = np.delete(nodes, k, 1)
+        weight = ((x[:, None] * cells - others) / (nodes[:, k : k + 1] - others)).prod(1)
+        matrix[np.arange(len(x)), stride * nodes[:, k]] = weight
+    return matrix
+
+
+def nested_interpolation(count: int, x: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Chebyshev's extrema on [0, 1], and the matrices that take values there to those at x: by all
+    `count` + 1 of them, and by every other one."""
+    nodes, matrices = -np.cos(np.pi * np.arange(count + 1) / count), []
+    for stride in (1, 2):
+        wanted, given = (chebyshev.chebvander(y, count // stride) for y in (2 * x - 1, nodes))
+        matrices.append(wanted @ np.linalg.inv(given[::stride]) @ np.eye(count + 1)[::stride])
+    return (nodes + 1) / 2, matrices
 
 
 def integrate_from_zero(

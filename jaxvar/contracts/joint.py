@@ -1,0 +1,49 @@
+"""Payoffs on the index and its realized volatility: Kwok and Zheng (2022), section 1.3.4."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxvar.contracts.base import Option
+from jaxvar.contracts.path import Period
+from jaxvar.contracts.variance import Realized
+from jaxvar.core.records import NON_NEGATIVE, POSITIVE, Numeric, number, static
+from jaxvar.market.black import Kind, payoff_sign
+
+
+class Joint(Realized, Option, kw_only=True):
+    """An option whose `strike` and `kind` are on the index, and that watches its variance too."""
+
+    strike: Numeric = number(NON_NEGATIVE)
+    has_implied_vol: ClassVar[bool] = False
+
+
+class TargetVolatilityOption(Joint, kw_only=True):
+    """A call or put on the index, times `target` over the realized volatility."""
+
+    target: Numeric = number(POSITIVE)
+
+    def payoff(self, total: Array, last: Period) -> Array:
+        vanilla = jnp.maximum(self.sign * (last.spot - self.strike), 0)
+        return vanilla * self.target / jnp.sqrt(self.realized(total))
+
+
+class DoubleDigital(Joint, kw_only=True):
+    """Pays 1 if the index is at least `strike` and realized volatility at least `volatility_strike`.
+
+    A `kind` or a `volatility_kind` of "put" asks for that one to be below its strike.
+    """
+
+    volatility_strike: Numeric = number(NON_NEGATIVE)
+    volatility_kind: Kind = static(default="call")
+    continuous: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        payoff_sign(self.volatility_kind)
+        super().__post_init__()
+
+    def payoff(self, total: Array, last: Period) -> Array:
+        high = self.realized(total) >= self.volatility_strike**2
+        on_index = (last.spot >= self.strike) == (self.sign > 0)
+        return 1.0 * (on_index & (high == (self.volatility_kind == "call")))

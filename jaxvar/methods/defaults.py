@@ -1,0 +1,73 @@
+"""The one table that picks the default method."""
+
+from jaxvar import contracts
+from jaxvar.contracts.base import Contract, Option
+from jaxvar.contracts.indicators import Indicator
+from jaxvar.contracts.joint import Joint
+from jaxvar.contracts.timer import Timed
+from jaxvar.contracts.variance import Realized, RealizedVolatility
+from jaxvar.core.records import is_absent
+from jaxvar.market.curves import Market
+from jaxvar.methods.american import FiniteDifferences
+from jaxvar.methods.base import Method
+from jaxvar.methods.clock import VarianceClock, is_homogeneous
+from jaxvar.methods.conditional import Conditional
+from jaxvar.methods.exact import Exact
+from jaxvar.methods.fourier import Fourier
+from jaxvar.methods.moments import Moments
+from jaxvar.methods.monte_carlo import MonteCarlo
+from jaxvar.methods.spectral import Spectral
+from jaxvar.methods.timerlets import Timerlets
+from jaxvar.models.base import Model
+
+_DEFAULTS: dict[type[Contract], Method | None] = {
+    contracts.EuropeanOption: Fourier(),
+    contracts.Forward: Moments(),
+    contracts.VarianceSwap: Moments(),
+    contracts.GammaSwap: Moments(),
+    contracts.SelfQuantoSwap: Moments(),
+    contracts.MomentSwap: Moments(),
+    contracts.KnockOutCorridorSwap: None,
+    contracts.SwitchCorridorSwap: None,
+    contracts.CorridorSwap: Fourier(),
+    contracts.VolatilityAverageSwap: Fourier(),
+    contracts.TargetVolatilityOption: Fourier(),
+    contracts.DoubleDigital: Fourier(tolerance=1e-12),
+    contracts.VixFuture: Fourier(),
+    contracts.VixOption: Fourier(),
+    contracts.AmericanVixOption: FiniteDifferences(),
+    contracts.VarianceGap: Moments(),
+    Indicator: Fourier(),
+}
+"""But see `default_method` for timers, and for what is not linear in realized variance."""
+
+
+def _is_convex(contract: Contract) -> bool:
+    """Whether the payoff needs the law of realized variance alone, and not just its mean."""
+    capped = getattr(contract, "cap", None) is not None
+    on_variance = isinstance(contract, Realized) and not isinstance(contract, Joint)
+    return on_variance and (capped or isinstance(contract, Option | RealizedVolatility))
+
+
+def default_method(model: Model, contract: Contract, market: Market) -> Method | None:
+    """The most exact method; None if only a simulation that the caller seeds will do."""
+    if isinstance(contract, Timed):
+        if contract.trigger == "realized":
+            return None
+        return VarianceClock() if is_homogeneous(model, contract, market) else Timerlets()
+    if not _is_convex(contract):
+        return next((m for kind, m in _DEFAULTS.items() if isinstance(contract, kind)), None)
+    if isinstance(contract, Realized) and contract.n_obs is None:
+        return Fourier()
+    if len(model.state_names) > 1:
+        return Conditional(0) if Conditional.prices(contract) else MonteCarlo(0)
+    return Exact() if model.chains else Exact(nodes=56, tolerance=1e-4)
+
+
+def suited(model: Model, contract: Contract, method: Method) -> Method:
+    """The method, on a spectral grid if the model has no closed form for what it needs."""
+    chained = isinstance(contract, contracts.CorridorSwap | contracts.VolatilityAverageSwap) or (
+        _is_convex(contract) and not is_absent(contract.lead)
+    )
+    closed = model.chains if chained else model.closed_form
+    return method if closed or type(method) not in (Fourier, Moments) else Spectral().around(method)
