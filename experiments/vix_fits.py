@@ -27,8 +27,9 @@ def main(path: str, *names: str) -> None:
         start = time.perf_counter()
         with warnings.catch_warnings(record=True, action="always") as caught:
             fit = jv.calibrate(factory_named(name), vix=quotes, starts=3, progress=False)
+        errors = " | ".join(f"{fit.errors[surface]:.2f}" for surface in ("vix", "futures"))
         print(
-            f"| `{name}` | {len(fit.params)} | {fit.errors['vix']:.2f} | {fit.errors['futures']:.2f} "
+            f"| `{name}` | {len(fit.params)} | {errors} "
             f"| {'yes' if fit.converged else 'no'} | {time.perf_counter() - start:.0f} s |",
             flush=True,
         )

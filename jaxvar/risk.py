@@ -208,7 +208,7 @@ def _differentiate(
 
 @stored_jit
 def _jump_impact(model: Model, contract: Contract, market: Market, method: Method) -> Array:
-    """The mean over the kinds and sizes of jump, by a double-exponential rule; NaN if that fails."""
+    """The mean over kinds and sizes of jump, by a double-exponential rule; NaN if that fails."""
     jumps = model.factor_jumps()
     if not jumps:
         raise model.lacks("jumps in its factor")

@@ -1,5 +1,6 @@
 """What the tests share. Compiling is their main cost, so they share shapes too."""
 
+import dataclasses
 import json
 import os
 from pathlib import Path
@@ -63,3 +64,35 @@ def outside_file(name):
 
 def outside_json(name):
     return json.loads(outside_file(name).read_text())
+
+
+def assert_simulation_agrees(model, contract, market, exact=None, method=None, paths=40_000):
+    """Within four standard errors, which must be small enough to mean something."""
+    exact = jv.price(model, contract, market) if exact is None else exact
+    method = method or jv.methods.MonteCarlo(1, paths=paths)
+    value, error = jv.price_with_error(model, contract, market, method)
+    np.testing.assert_array_less(abs(value - exact), 4 * error + 1e-12)
+    np.testing.assert_array_less(error, 0.03 * np.max(np.abs(exact)))
+
+
+def assert_greeks_agree(model, contract, market, factors, method=None, rtol=1e-6, step=1e-3):
+    """With finite differences, in relative steps."""
+    greeks = jv.greeks(model, contract, market, method, factors=factors)
+    for name in factors:
+
+        def moved(x, name=name):
+            if name == "time":
+                return jv.price(model, contract.aged(x - 1), market, method)
+            if name in model.params:
+                return jv.price(model.replace(**{name: np.float64(x)}), contract, market, method)
+            return jv.price(model, contract, dataclasses.replace(market, **{name: x}), method)
+
+        x = 1.0 if name == "time" else float((model.params | vars(market))[name])
+        expected = slope(moved, x, step * abs(x))
+        tolerance = rtol * abs(expected).max()
+        np.testing.assert_allclose(greeks[name], expected, atol=tolerance, rtol=0, err_msg=name)
+
+
+def long(*values, **keywords):
+    """A case that is too slow for the default run."""
+    return pytest.param(*values, marks=pytest.mark.long, **keywords)

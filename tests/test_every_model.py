@@ -14,7 +14,7 @@ from jaxvar.models.catalogue import CATALOGUE, factory_named
 from jaxvar.models.vix import TabulatedVix
 from jaxvar.numerics.autodiff import derivative
 from tests.common import DRIMUS, SVSJ, UNIT, assert_within_sampling_error, slope
-from tests.zoo import CGMY, JUMPS, KOU, MODELS, ROOT, THREE_HALVES
+from tests.zoo import CGMY, DIRECT, GARCH, JUMPS, KOU, MODELS, ROOT, THREE_HALVES
 
 EVERY = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 T, BATCH = 0.25, 4
@@ -51,7 +51,7 @@ def evaluate(model, t=T, u=U, w=W, b=B, steps=0.0):
 
 
 def test_every_named_model_is_in_the_suite():
-    assert set(CATALOGUE) <= set(MODELS)
+    assert set(CATALOGUE) <= set(MODELS | GARCH | DIRECT)
     assert all(getattr(jv, name) is factory for name, factory in CATALOGUE.items())
 
 

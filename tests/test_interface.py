@@ -78,6 +78,12 @@ def test_the_public_names():
         "three_halves_jumps", "time_changed", "variance_gamma",
         "ConditionalSwap", "CorridorSwap", "KnockOutCorridorSwap", "MomentSwap", "SelfQuantoSwap",
         "SkewnessSwap", "VolatilityAverageSwap", "power_variation_transform", "traded",
+        "TimerOption", "TimerSwap", "OutperformanceTimer", "SwitchCorridorSwap", "pair",
+        "TargetVolatilityOption", "DoubleDigital", "AmericanVixOption", "Vvix", "VarianceGap",
+        "ConstantMaturityFuture", "RollYield", "heston_nandi", "inverse_gaussian_garch",
+        "vix_square_root", "vix_square_root_linear_intensity", "vix_three_halves", "vix_power",
+        "vix_three_halves_jumps", "vix_log", "vix_log_linear_intensity", "vix_log_three_factor",
+        "vix_log_stochastic_mean", "vix_log_stochastic_vol",
     }  # fmt: skip
 
 
@@ -184,6 +190,9 @@ def test_the_examples_in_the_docstrings():
         "jaxvar.simulation",
         "jaxvar.contracts.variance",
         "jaxvar.contracts.desk",
+        "jaxvar.contracts.timer",
+        "jaxvar.contracts.indicators",
+        "jaxvar.models.vix_level",
         "jaxvar.fitting.selection",
     ]
     results = [doctest.testmod(sys.modules[name], extraglobs={"jv": jv}) for name in names]

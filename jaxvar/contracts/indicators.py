@@ -61,7 +61,7 @@ class VarianceGap(Indicator, kw_only=True):
 
 
 class ConstantMaturityFuture(Indicator, kw_only=True):
-    """The mix of the futures that expire at `near` and `far` whose mean life is `maturity`: (3.8)."""
+    """The mix of the futures expiring at `near` and `far` whose mean life is `maturity`: (3.8)."""
 
     near: Numeric = number(NON_NEGATIVE)
     far: Numeric = number(POSITIVE)

@@ -30,7 +30,7 @@ class TargetVolatilityOption(Joint, kw_only=True):
 
 
 class DoubleDigital(Joint, kw_only=True):
-    """Pays 1 if the index is at least `strike` and realized volatility at least `volatility_strike`.
+    """Pays 1 if the index reaches `strike`, and realized volatility `volatility_strike`.
 
     A `kind` or a `volatility_kind` of "put" asks for that one to be below its strike.
     """

@@ -84,7 +84,7 @@ class Timed(Contract, kw_only=True):
         return jnp.isfinite(self.budget)
 
     def settlement(self, time: Numeric, spot: Numeric, variance: Numeric = None) -> Array:
-        """What is paid at this time, on average if `spot` is a lognormal mean with this variance."""
+        """What is paid at this time; with a `variance`, on average over a lognormal spot."""
         raise JaxvarError(f"{self.label} has no settlement")
 
 

@@ -35,8 +35,8 @@ class FiniteDifferences(Method):
     sum of VIX and strike. It needs 64 bits.
     """
 
-    nodes: int = static(default=1200)
-    steps: int = static(default=240)
+    nodes: int = static(default=1600)
+    steps: int = static(default=320)
     tolerance: Numeric = number(Domain(0.0, 0.1, open=True), default=1e-4)
 
     def __post_init__(self) -> None:

@@ -22,7 +22,7 @@ from jaxvar.numerics import elementary as el
 from jaxvar.numerics.bromwich import Accuracy
 from jaxvar.numerics.euler import step_series
 
-_BLOCKS = 8
+_TERMS = 144
 
 
 class _Weighted(LogPrice):
@@ -79,12 +79,12 @@ def _target_volatility(
 def _double_digital(
     model: Model, option: DoubleDigital, market: Market, accuracy: Accuracy
 ) -> Smile:
-    """With L the event that the volatility is low, the weights are 1 + L, and 1, which is taken off.
+    """With L the event that the volatility is low, the weight is 1 + L, less the weight 1.
 
-    So the law is positive, however unlikely L is. A coarser L gives the error.
+    So each law is positive, however unlikely L is. A coarser L gives the error.
     """
     t, room = option.maturity, option.life * (option.volatility_strike**2 - option.realized(0))
-    s, steps = step_series(jnp.where(room > 0, room, 1), _BLOCKS, by_precision(22, 9))
+    s, steps = step_series(jnp.where(room > 0, room, 1), _TERMS, by_precision(22, 9))
     rows = jnp.column_stack([np.ones(3), (room > 0) * jnp.vstack([steps, 0 * steps[0]])])
     live = option.strike > 0
     x = jnp.log(jnp.where(live, option.strike, 1) / market.forward(t))

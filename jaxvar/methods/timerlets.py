@@ -6,6 +6,8 @@ a sum of exponentials exp(-s I), whose means with Z are the model's transform.
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -26,12 +28,12 @@ from jaxvar.models.base import Model
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.euler import BLOCK, step_block, step_series
 from jaxvar.numerics.grid import Resolution
-from jaxvar.numerics.quadrature import even_interpolation, nested_interpolation
+from jaxvar.numerics.quadrature import even_interpolation, nested_expansions
 
 _DAMPING = 16.0
 _LONGEST, _SHORTEST = 300.0, 1e-7
 _NEGLIGIBLE = 1e-6
-_MOST_BLOCKS, _EVEN_TIMES, _GRADED_TIMES = 40, 512, 80
+_MOST_BLOCKS, _EVEN_TIMES, _FEWEST_TIMES, _LEVELS = 40, 512, 12, 5
 
 
 class Timerlets(TimerMethod):
@@ -52,7 +54,7 @@ class Timerlets(TimerMethod):
 
     @property
     def advice(self) -> str:
-        return f"; try a wider tolerance, on a grid Timerlets(nodes={3 * self.nodes // 2}), or MonteCarlo"
+        return f"; try a wider tolerance, MonteCarlo, or on a grid nodes={3 * self.nodes // 2}"
 
     def allowance(self, value: Array, scale: Numeric) -> Array:
         return self.tolerance * (jnp.abs(value) + 0.1 * scale)
@@ -84,7 +86,7 @@ class Timerlets(TimerMethod):
 
 def _horizon(model: Model, budget: Numeric) -> tuple[Array, Array]:
     """A time that the timer all but never outlives, by bisection, and whether there is one."""
-    s, (weights, _) = step_series(budget, 2, _DAMPING)
+    s, (weights, _) = step_series(budget, 32, _DAMPING)
 
     def bisect(_: int, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
         middle = jnp.sqrt(bounds[0] * bounds[1])
@@ -112,24 +114,36 @@ class _Problem(NamedTuple):
         root, wanted = jnp.sqrt(fixed.timer.budget), goal.min() / fixed.market.spot
         teeth = fixed.sawtooth() if timer.n_obs is not None else np.zeros(_MOST_BLOCKS + 1)
         least = jnp.clip((teeth > wanted).sum(), 2, _MOST_BLOCKS)
-        # One u where the integrand is large settles the number of blocks for all.
-        blocks = fixed.summed(0.5 + 1j / root, least, _MOST_BLOCKS, 2 * wanted / root)[0]
+
+        # One u where the integrand is large settles the nodes for all.
+        def probe(state: tuple[Array, ...]) -> tuple[Array, ...]:
+            level = state[0] + 1
+            blocks, _, rough = fixed.summed(
+                0.5 + 1j / root, level, least, _MOST_BLOCKS, wanted / root
+            )
+            return level, blocks, (rough > wanted / root) & (not self.on_grid)
+
+        start = jnp.array(0), least, jnp.array(True)
+        level, blocks, _ = lax.while_loop(lambda s: s[2] & (s[0] < _LEVELS - 1), probe, start)
 
         def transform(u: Array) -> Array:
-            return self.summed(u, blocks, blocks, 0.0)[1]
+            return self.summed(u, level, blocks, blocks, 0.0)[1]
 
         value, error = from_transform(transform, timer, spot, goal)
         return Estimate(value, error + jnp.asarray(teeth)[blocks] * spot)
 
-    def summed(self, u: Array, least: Numeric, most: Numeric, goal: Numeric) -> tuple[Array, Array]:
-        """How many blocks of exponentials it took, and φ(u) less the European, well and roughly."""
-        means = self.continuous if self.timer.n_obs is None else self.on_dates
+    def summed(
+        self, u: Array, level: Array, least: Numeric, most: Numeric, goal: Numeric
+    ) -> tuple[Array, Array, Array]:
+        """How many blocks of exponentials it took; φ(u) less the European, well and roughly; and
+        what the coarser rule over time changes."""
+        means = self.continuous(u, level) if self.timer.n_obs is None else partial(self.on_dates, u)
 
         def add(state: tuple[Array, ...]) -> tuple[Array, ...]:
             block, whole, last, _ = state
             s, weights = step_block(self.timer.budget, block, _DAMPING)
             # With s = 0 there is no budget, and so the European option.
-            phi = means(u, jnp.append(s, 0))
+            phi = means(jnp.append(s, 0))
             full, tapered = (weights[:, None] * (phi[:, :-1] - phi[:, -1:])).sum(-1)
             new = whole + tapered
             # Next to a kink the series converges only like the inverse of its length.
@@ -143,26 +157,45 @@ class _Problem(NamedTuple):
 
         none = jnp.zeros(2, complex)
         blocks, _, phi, miss = lax.while_loop(unsettled, add, (jnp.array(0), none, none, none[0]))
-        return blocks, phi + np.array([0, 1]) * miss
+        return blocks, phi + np.array([0, 1]) * miss, jnp.abs(phi[0] - phi[1])
 
-    def continuous(self, u: Array, s: Array) -> Array:
-        """φ(u) for a budget that is exponential with the rate s, by a finer and a coarser rule.
+    def continuous(self, u: Array, level: Array) -> Callable[[Array], Array]:
+        """s ↦ φ(u) for a budget that is exponential with that rate, by two rules over time.
 
         With ψ = E[exp(u X - s I)] and c = u (u - 1) / 2, the drift of Z is known from
         ∂ψ/∂t = (c - s) E[V exp(u X - s I)], and only the rates leave an integral over time.
         """
-        edges = np.linspace(0, 1, 1025) ** 2
-        middles = (edges[1:] + edges[:-1]) / 2
+        edges = np.linspace(0, 1, 513) ** 2
+        middles, growth = (edges[1:] + edges[:-1]) / 2, self.growth(self.end * edges, u)
         if self.on_grid:
-            psi = self.model.at_dates(self.end / _EVEN_TIMES, _EVEN_TIMES, u, -s, ahead=False)
             rules = [even_interpolation(_EVEN_TIMES, middles, stride) for stride in (1, 2)]
+            weights = el.product(jnp.diff(growth), np.stack(rules))
         else:
-            roots, rules = nested_interpolation(_GRADED_TIMES, np.sqrt(middles))
-            psi = el.exp(self.model.exponent(self.end * roots[:, None] ** 2, u, -s, 0).value)
-        growth = self.growth(self.end * edges, u)
-        integral = el.product(el.product(jnp.diff(growth), np.stack(rules)), psi)
-        last, gap = growth[-1] * psi[-1], jnp.where(s == 0, 1, s - 0.5 * u * (u - 1))
-        return last + s / gap * (1 - last + integral)
+            roots, matrices = nested_expansions(_FEWEST_TIMES, _LEVELS)
+            basis = np.polynomial.chebyshev.chebvander(2 * np.sqrt(middles) - 1, len(roots) - 1)
+            both = jnp.asarray(matrices)[level - np.arange(2)]
+            weights = el.product(el.product(jnp.diff(growth), basis), both)
+
+        def over_time(s: Array) -> tuple[Array, Array]:
+            """∫ ψ d growth, and ψ at the end."""
+            if self.on_grid:
+                psi = self.model.at_dates(self.end / _EVEN_TIMES, _EVEN_TIMES, u, -s, ahead=False)
+                return el.product(weights, psi), psi[-1]
+
+            def add(k: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+                nodes = k * _FEWEST_TIMES + 1 + np.arange(_FEWEST_TIMES)
+                t = self.end * jnp.asarray(roots)[nodes, None] ** 2
+                psi = el.exp(self.model.exponent(t, u, -s, 0).value)
+                return sums[0] + el.product(weights[:, nodes], psi), jnp.where(k, sums[1], psi[-1])
+
+            return lax.fori_loop(0, 1 << level, add, (weights[:, :1] + 0 * s, 0 * s))
+
+        def means(s: Array) -> Array:
+            integral, psi = over_time(s)
+            last, gap = growth[-1] * psi, jnp.where(s == 0, 1, s - 0.5 * u * (u - 1))
+            return last + s / gap * (1 - last + integral)
+
+        return means
 
     def on_dates(self, u: Array, s: Array) -> Array:
         """φ(u) for a budget that is exponential with the rate s, twice."""

@@ -91,7 +91,7 @@ def _constant_volatility(model: Model, timer: Timed, market: Market) -> Estimate
 def from_transform(
     transform: Callable[[Array], Array], option: TimerOption, spot: Numeric, goal: Numeric
 ) -> Estimate:
-    """The option under a signed measure, whose `transform(u)` is φ(u) and then a rougher value of it.
+    """The option under a signed measure; `transform(u)` gives φ(u), and a rougher value of it.
 
     The nodes on Lewis's line are halved in their spacing until the error is below `goal`.
     """

@@ -155,7 +155,7 @@ class PairWalk:
     def advance(
         self, old: tuple[Position, ...], times: Timetable, index: Numeric, noise: Noise
     ) -> tuple[tuple[Position, ...], Array]:
-        """The positions after a period, and the covariance of its returns given the `last` moves."""
+        """The positions after a period, and its returns' covariance given the `last` moves."""
         h, fork = times.length / times.substeps, noise.fork()
 
         def substep(k: Numeric, carry: Any) -> Any:

@@ -144,7 +144,7 @@ class MovingVol(LogVix):
         )
 
     def from_variance(self, t: Numeric, u: Array) -> tuple[Array, Array]:
-        """The term C + D v0, and its error. The Riccati equation of D has the load u exp(-kappa s)."""
+        """C + D v0, and its error. The Riccati equation of D has the load u exp(-kappa s)."""
 
         def slope(y: State) -> Array:
             return self.eps_v * (self.rho * y[0] + self.eps_v * y[1]) - self.kappa_v

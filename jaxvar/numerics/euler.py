@@ -1,8 +1,8 @@
 """The step function as a sum of exponentials, by Abate and Whitt's (1995) Laplace inversion.
 
-For y >= 0, Σ w exp(-s y) is 1 if y is below a level and 0 if it is above. Terms come in blocks, and
-the last is tapered by Euler's summation. The step is then smoothed over about the level divided by
-the number of terms, and is off by exp(-damping). Rounding is amplified by exp(damping / 2).
+For y >= 0, Σ w exp(-s y) is 1 if y is below a level and 0 if it is above. Euler's summation tapers
+the last terms. The step is then smoothed over about the level divided by the number of terms, and
+is off by exp(-damping). Rounding is amplified by exp(damping / 2).
 """
 
 import math
@@ -17,22 +17,26 @@ BLOCK = 16
 """Each block has this many terms, and their conjugates."""
 
 
-def step_block(level: Numeric, block: Numeric, damping: float) -> tuple[Array, Array]:
-    """The rates s of a block, and its weights w in two rows: whole, and tapered."""
-    binomial = [math.comb(BLOCK, j) / 2**BLOCK for j in range(BLOCK, 0, -1)]
-    taper, k = np.cumsum(binomial)[::-1], np.arange(BLOCK)
-    scaled = damping / 2 + 1j * math.pi * (jnp.asarray(block) * BLOCK + k + 0.5)
-    weights = (
-        0.5j * math.exp(damping / 2) * (-1.0) ** k * np.stack([np.ones(BLOCK), taper]) / scaled
-    )
+def _terms(level: Numeric, k: Numeric, damping: float, tapers: np.ndarray) -> tuple[Array, Array]:
+    """The rates with these indices, from an even one, and a row of weights for each taper."""
+    scaled = damping / 2 + 1j * math.pi * (jnp.asarray(k) + 0.5)
+    weights = 0.5j * math.exp(damping / 2) * (-1.0) ** np.arange(len(k)) * tapers / scaled
     return jnp.append(scaled, scaled.conj()) / level, jnp.hstack([weights, weights.conj()])
 
 
-def step_series(level: Numeric, blocks: int, damping: float) -> tuple[Array, Array]:
-    """The rates of so many blocks, and two rows of weights: with them all, and with one fewer."""
-    rates, weights = zip(*(step_block(level, b, damping) for b in range(blocks)), strict=True)
-    rows = [
-        jnp.concatenate([(b <= last) * w[int(b == last)] for b, w in enumerate(weights)])
-        for last in (blocks - 1, blocks - 2)
-    ]
-    return jnp.concatenate(rates), jnp.stack(rows)
+def _taper(order: int) -> np.ndarray:
+    return np.cumsum([math.comb(order, j) / 2**order for j in range(order)])[::-1]
+
+
+def step_block(level: Numeric, block: Numeric, damping: float) -> tuple[Array, Array]:
+    """The rates s of a block, and its weights w in two rows: whole, and tapered."""
+    tapers = np.stack([np.ones(BLOCK), _taper(BLOCK)])
+    return _terms(level, block * BLOCK + np.arange(BLOCK), damping, tapers)
+
+
+def step_series(level: Numeric, terms: int, damping: float) -> tuple[Array, Array]:
+    """So many rates and their conjugates, with two rows of weights. The second ends sooner."""
+    order, spare = 5 * terms // 8, terms // 6
+    full = np.append(np.ones(terms - order), _taper(order))
+    tapers = np.stack([full, np.append(full[spare:], np.zeros(spare))])
+    return _terms(level, np.arange(terms), damping, tapers)

@@ -110,7 +110,8 @@ def covering(
 ) -> Grid:
     """The grid for a diffusion that starts at y0 and runs for a time t. Not for differentiating.
 
-    Exponential jumps of mean `leap` may lift it, and unless it is positive, of mean `drop` lower it.
+    Exponential jumps of mean `leap` may lift it. If it can be negative, some of mean `drop` may
+    lower it.
     """
     t = jnp.maximum(t, 1e-6)
     here = motion(jnp.maximum(y0, 1e-30) * jnp.ones(1) if positive else y0 * jnp.ones(1))

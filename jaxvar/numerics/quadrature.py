@@ -40,13 +40,15 @@ def even_interpolation(count: int, x: np.ndarray, stride: int = 1) -> np.ndarray
     return matrix
 
 
-def nested_interpolation(count: int, x: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Chebyshev's extrema on [0, 1], and the matrices that take values there to those at x: by all
-    `count` + 1 of them, and by every other one."""
-    nodes, matrices = -np.cos(np.pi * np.arange(count + 1) / count), []
-    for stride in (1, 2):
-        wanted, given = (chebyshev.chebvander(y, count // stride) for y in (2 * x - 1, nodes))
-        matrices.append(wanted @ np.linalg.inv(given[::stride]) @ np.eye(count + 1)[::stride])
+def nested_expansions(fewest: int, levels: int) -> tuple[np.ndarray, np.ndarray]:
+    """Chebyshev's extrema on [0, 1], from 0, ordered so that the first `fewest` 2ˡ + 1 are those of
+    level l; and for each level, the matrix that takes values at its nodes to coefficients."""
+    count = fewest << (levels - 1)
+    index = np.arange(count + 1)
+    index = index[np.argsort((index[:, None] % (1 << np.arange(levels)) > 0).sum(1), kind="stable")]
+    nodes, matrices = -np.cos(np.pi * index / count), np.zeros((levels, count + 1, count + 1))
+    for level, n in enumerate(fewest << np.arange(levels)):
+        matrices[level, : n + 1, : n + 1] = np.linalg.inv(chebyshev.chebvander(nodes[: n + 1], n))
     return (nodes + 1) / 2, matrices
 
 
