@@ -77,8 +77,33 @@ def vix_options() -> str:
     return table(maturity, strike, future, np.asarray(vol), 0.02, (0.015, 0.02), 0.01, seed=3)
 
 
+def chain_of_three_days() -> str:
+    """Prices as OptionMetrics lays them out, while the spot falls and the variance rises."""
+    lines = [HEADER, "date,exdate,cp_flag,strike_price,best_bid,best_offer,am_settlement\n"]
+    expiries = np.array(["2024-04-05", "2024-05-31", "2024-09-30"], "datetime64[D]")
+    for n, day in enumerate(np.arange("2024-03-04", "2024-03-07", dtype="datetime64[D]")):
+        model, market = MODEL.replace(v0=0.02 + 0.005 * n), jv.Market(5000.0 - 60 * n, 0.04, 0.015)
+        maturity = (expiries - day).astype(float)[:, None] / 365
+        strikes = np.arange(4200.0, 5600.0, 100)
+        for kind in ("call", "put"):
+            option = jv.EuropeanOption(strike=strikes, maturity=maturity, kind=kind)
+            for expiry, prices in zip(
+                expiries, np.asarray(jv.price(model, option, market)), strict=True
+            ):
+                bids, asks = (
+                    np.floor(19.9 * prices - 2).clip(0) / 20,
+                    np.ceil(20.1 * prices + 2) / 20,
+                )
+                lines += [
+                    f"{day},{expiry},{kind[0].upper()},{1000 * k:.0f},{bid:.2f},{ask:.2f},0\n"
+                    for k, bid, ask in zip(strikes, bids, asks, strict=True)
+                ]
+    return "".join(lines)
+
+
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(jv.__file__).parent / "data"
     write_text(folder / "synthetic_index.csv", index_options())
     write_text(folder / "synthetic_vix.csv", vix_options())
+    write_text(folder / "synthetic_chain.csv", chain_of_three_days())

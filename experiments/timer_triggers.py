@@ -3,6 +3,8 @@
 python -m experiments.timer_triggers
 """
 
+from typing import Any
+
 import jax
 import numpy as np
 
@@ -17,7 +19,7 @@ def main() -> None:
     print("| model | budget | maturity | continuous | daily, integrated | as traded, less that |")
     for name in ("heston", "three_halves"):
         for budget, days in ((0.006, 21), (0.08, 252)):
-            terms = {"strike": 100.0, "budget": budget, "maturity": days / 252}
+            terms: dict[str, Any] = {"strike": 100.0, "budget": budget, "maturity": days / 252}
             options = [
                 jv.TimerOption(**terms),
                 jv.TimerOption(**terms, n_obs=days),

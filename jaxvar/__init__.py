@@ -33,13 +33,18 @@ from jaxvar.contracts import (
 from jaxvar.contracts.base import PathContract
 from jaxvar.contracts.desk import traded
 from jaxvar.core.errors import JaxvarError, JaxvarWarning
-from jaxvar.fitting.calibrate import calibrate
+from jaxvar.fitting.calibrate import calibrate, calibrate_series
 from jaxvar.fitting.fit import Fit
 from jaxvar.fitting.selection import Selection
+from jaxvar.fitting.sensitivity import quote_sensitivities
+from jaxvar.hedging import delta_hedge, local_vol, replication_error
 from jaxvar.market.black import black_price, black_vol
 from jaxvar.market.curves import Curve, Market
+from jaxvar.market.history import read_history
 from jaxvar.market.quotes import Quotes
 from jaxvar.market.readers import read_quotes
+from jaxvar.market.term_structures import read_curve, read_futures
+from jaxvar.market.vix_index import vix_index
 from jaxvar.models.base import Model
 from jaxvar.models.base import user_parameter as parameter
 from jaxvar.models.bns import bns_gamma, bns_inverse_gaussian
@@ -80,6 +85,7 @@ from jaxvar.models.vix_log import (
 )
 from jaxvar.power_variation import power_variation_transform
 from jaxvar.pricing import fair_strike, implied_vol, price, price_with_error, variance_density
+from jaxvar.replication import replicate
 from jaxvar.risk import greeks, hedge_ratios
 from jaxvar.simulation import simulate
 
@@ -133,8 +139,10 @@ __all__ = [
     "bns_gamma",
     "bns_inverse_gaussian",
     "calibrate",
+    "calibrate_series",
     "cgmy",
     "combine",
+    "delta_hedge",
     "double_heston",
     "fair_strike",
     "four_halves",
@@ -149,6 +157,7 @@ __all__ = [
     "inverse_gamma",
     "inverse_gaussian_garch",
     "kou",
+    "local_vol",
     "merton",
     "methods",
     "nig",
@@ -157,7 +166,13 @@ __all__ = [
     "power_variation_transform",
     "price",
     "price_with_error",
+    "quote_sensitivities",
+    "read_curve",
+    "read_futures",
+    "read_history",
     "read_quotes",
+    "replicate",
+    "replication_error",
     "schobel_zhu",
     "simulate",
     "svsj",
@@ -169,6 +184,7 @@ __all__ = [
     "traded",
     "variance_density",
     "variance_gamma",
+    "vix_index",
     "vix_log",
     "vix_log_linear_intensity",
     "vix_log_stochastic_mean",

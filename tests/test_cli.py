@@ -165,9 +165,9 @@ def test_a_mistake_gets_one_line_and_writes_nothing(run, tmp_path, command, old,
 
 def test_the_sample_files_are_valid(capsys):
     for path in (ROOT / "calibration").glob("*.toml"):
-        assert all(
-            jv.read_quotes(file).synthetic for file in read_toml(path, Job).inputs(path).values()
-        )
+        job = read_toml(path, Job)
+        assert all(quotes.synthetic for day in job.read(path).values() for quotes in day.values())
+        assert all(job.options(factory) for factory in job.factories().values())
     for path in (ROOT / "configs").glob("*.toml"):
         book = read_toml(path, Book)
         assert book.model.build(path).model.valid()

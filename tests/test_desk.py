@@ -67,8 +67,8 @@ def test_a_later_start_another_calendar_and_volatility_points():
         (",99", ",0", "line 5: the close of 2024-01-12 is 0, not a positive price"),
         (",99", ",", "line 5: the close of 2024-01-12 is nan"),
         ("2024-01-12,99\n", "2024-01-12,99\n2024-01-15,99\n", "line 6: 2024-01-15 is not a trad"),
-        ("2024-01-12", "12/01/2024", "line 5: Date = '12/01/2024' is not a date"),
-        ("Close", "Open", "no header with a date column and close"),
+        ("2024-01-12", "12/01/2024", "line 5: .* may have the day or the month first"),
+        ("Close", "Open", "no header with a column date and a column close"),
     ],
 )  # fmt: skip
 def test_a_bad_history_names_its_row(tmp_path, old, new, message):

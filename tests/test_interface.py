@@ -84,6 +84,8 @@ def test_the_public_names():
         "vix_square_root", "vix_square_root_linear_intensity", "vix_three_halves", "vix_power",
         "vix_three_halves_jumps", "vix_log", "vix_log_linear_intensity", "vix_log_three_factor",
         "vix_log_stochastic_mean", "vix_log_stochastic_vol",
+        "read_curve", "read_futures", "read_history", "vix_index", "replicate", "local_vol",
+        "delta_hedge", "replication_error", "calibrate_series", "quote_sensitivities",
     }  # fmt: skip
 
 
@@ -93,7 +95,8 @@ import sys, warnings, jax
 before = dict(jax.config.values)
 import jaxvar as jv
 assert all(jax.config.values[name] == value for name, value in before.items())
-assert not {"pandas", "matplotlib", "pydantic", "tqdm", "optax"} & set(sys.modules)
+heavy = {"pandas", "matplotlib", "pydantic", "tqdm", "optax", "pyarrow", "jinja2"}
+assert not heavy & set(sys.modules)
 assert not jax._src.xla_bridge.backends_are_initialized()
 warnings.simplefilter("always")
 for vol in (0.2, 0.3):
@@ -118,6 +121,8 @@ def test_each_layer_imports_only_from_those_below_it():
         "simulation",
         "power_variation",
         "risk",
+        "replication",
+        "hedging",
         "fitting",
         "cli",
     ]
@@ -177,6 +182,8 @@ def test_the_examples_in_the_docstrings():
     names = [
         "jaxvar.pricing",
         "jaxvar.risk",
+        "jaxvar.replication",
+        "jaxvar.hedging",
         "jaxvar.market.black",
         "jaxvar.market.curves",
         "jaxvar.market.quotes",

@@ -56,6 +56,13 @@ def test_a_table_of_vols(read):
         (VOLS.replace(",", ";").replace(".", ","), "utf-8"),
         (VOLS.replace(",", "\t").replace("bid_vol", " Bid Vol "), "utf-8"),
         (VOLS.replace("3900", '"3,900"').replace("4012.5", '"4,012.5"'), "utf-8"),
+        (
+            VOLS.replace("0.21,0.22", "21,22")
+            .replace("0.18", "18")
+            .replace("0.195,0.205", "19.5,20.5"),
+            "utf-8",
+        ),
+        (VOLS, "utf-16-le"),
         (VOLS.replace("0.21,0.22", "21%,22 %").replace(",,", ",NA,"), "utf-8"),
         (
             "Expiry,Texp,Strike,Bid,Ask,Fwd,CallMid\n20230516,0.25,3900,0.21,0.22,4012.5,9\n20230516,0.25,4100,,0.18,4012.5,\n20240816,1.5,4000,0.195,0.205,4100.25,7\n",
@@ -144,7 +151,6 @@ def test_bad_quotes_are_dropped_and_counted(read):
         (VOLS.replace("1.5,", "#DIV/0!,"), "line 4: maturity = '#DIV/0!' is not a number"),
         (VOLS.replace("3900", "-3900"), "line 2: strike = '-3900' is not a positive number"),
         (VOLS.replace("3900", "3,900"), "line 2: 6 cells"),
-        (VOLS.replace("0.2", "2").replace("0.1", "1"), "vols are decimal"),
         (VOLS.replace("forward", "k"), "both 'strike' and 'k'"),
         (VOLS.replace("forward", "other"), "need a forward"),
         (VOLS.replace("_vol", ""), "prices need a kind column"),
@@ -152,7 +158,7 @@ def test_bad_quotes_are_dropped_and_counted(read):
         ("days;strike;forward;vol\n30;4,100;4000;20%\n", "decimals or thousands"),
         (
             "date,expiry,strike,forward,vol\n01/02/2024,03/04/2024,100,101,0.2\n",
-            "not a date such as",
+            "the day or the month first; set dayfirst",
         ),
         ("maturity,strike,kind,price\n1,100,call,8\n", "put-call parity needs"),
         ("maturity,strike,kind,price,spot,rate\n1,100,call,8,100,3\n", "a decimal rate"),

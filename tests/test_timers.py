@@ -208,14 +208,15 @@ def test_a_simulated_greek_sees_the_date_move(optimised):
         long(timer(maturity=0.75), None, 1e-5),
         long(timer(maturity=1.0, n_obs=4), None, 1e-5),
         long(timer(), LiMercurio(), 1e-7),
-        long(timer(), BernardCui(1, paths=2000), 2e-2),
+        long(timer(), BernardCui(1, paths=2000), 1e-4),
         long(jv.TimerSwap(budget=0.06, strike=1.0), None, 1e-5),
     ],
 )
 def test_greeks_against_finite_differences(contract, method, rtol):
     factors = ["rate", "v0", "eps"] + ["spot"] * isinstance(contract, jv.TimerOption)
     factors += ["time"] * (contract.maturity is not None)
-    assert_greeks_agree(HESTON, contract, MARKET, factors, method, rtol)
+    model, step = (MILD, 1e-7) if isinstance(method, BernardCui) else (HESTON, 1e-3)
+    assert_greeks_agree(model, contract, MARKET, factors, method, rtol, step)
 
 
 @pytest.mark.parametrize(

@@ -77,9 +77,9 @@ def test_american_with_jumps_against_least_squares_simulation(optimised):
 @pytest.mark.parametrize("name", ["vix_log", long("heston"), *map(long, ONE_FACTOR)])
 def test_american_is_never_below_european_or_intrinsic(name, optimised):
     model = (MODELS | DIRECT)[name]
-    for kind in ("call", "put"):
-        today = jv.price(model, jv.VixOption(strike=STRIKES, maturity=0.0, kind=kind), MARKET)
-        for t in (0.0, 0.01, 0.25, 1.0):
+    vix = jv.fair_strike(model, jv.VixFuture(maturity=0.0), MARKET)
+    for kind, today in (("call", vix - STRIKES), ("put", STRIKES - vix)):
+        for t in (1e-4, 0.01, 0.25, 1.0):
             european = jv.price(model, jv.VixOption(strike=STRIKES, maturity=t, kind=kind), MARKET)
             slack = 1e-12 if model.closed_form else 1e-5
             assert np.all(
@@ -156,7 +156,7 @@ def test_the_mean_effect_of_a_jump(name, state):
         jv.price(model.replace(**{state: model.params[state] + model.eta * size}), call, UNIT)
         for size in (0, *x)
     ]
-    expected = np.dot(weights * np.exp(-x), after[1:]) - after[0]
+    expected = float(np.dot(weights * np.exp(-x), after[1:]) - after[0])
     assert jv.greeks(model, call, UNIT, factors=["jump"])["jump"] == pytest.approx(
         expected, rel=1e-4
     )

@@ -93,7 +93,7 @@ def test_garch_index_contracts_against_simulation(model):
 def test_greeks_against_finite_differences(name):
     model = (DIRECT | GARCH)[name]
     calls = jv.VixOption(strike=STRIKES, maturity=62.5 / 252)
-    step = 1e-6 if name == "inverse_gaussian_garch" else 1e-3
+    step = {"inverse_gaussian_garch": 1e-6, "heston_nandi": 1e-4}.get(name, 1e-3)
     assert_greeks_agree(
         model,
         calls,

@@ -10,33 +10,35 @@ import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field
 
 from jaxvar import contracts, methods
-from jaxvar.cli.schema import MarketSection, Parameter, Section, beside, located, read_toml
+from jaxvar.cli.schema import MarketSection, Parameter, Section, beside, listed, read_toml
 from jaxvar.contracts.base import Contract
 from jaxvar.contracts.desk import traded
-from jaxvar.core.errors import JaxvarError, JaxvarWarning, look_up, require_known
+from jaxvar.core.errors import JaxvarError, JaxvarWarning, located, look_up, require_known
 from jaxvar.core.records import from_keys
 from jaxvar.fitting.fit import Fit
 from jaxvar.methods.base import Method
 from jaxvar.models.base import Model
 from jaxvar.models.catalogue import factory_named
 
-_Numbers = Annotated[
-    list[float], BeforeValidator(lambda x: x if isinstance(x, list) else [x]), Field(min_length=1)
-]
+_Numbers = Annotated[list[float], BeforeValidator(listed), Field(min_length=1)]
 
 
 class Source(NamedTuple):
-    """A model, and whether it was fitted to synthetic quotes."""
+    """A model, and the fit that it came from, if any."""
 
     model: Model
-    synthetic: bool = False
+    fit: Fit | None = None
+
+    @property
+    def synthetic(self) -> bool:
+        return self.fit is not None and self.fit.synthetic
 
     @classmethod
     def of_fit(cls, path: Path) -> "Source":
         fit = Fit.load(path)
         for message in fit.warnings:
             warnings.warn(f"{path}: {message}", JaxvarWarning, stacklevel=2)
-        return cls(fit.model, fit.synthetic)
+        return cls(fit.model, fit)
 
 
 class ModelSection(Section):
@@ -182,3 +184,4 @@ class Book(Section):
     model: ModelSection | None = None
     greeks: list[str] = Field(default_factory=list)
     hedge: _Hedge | None = None
+    quote_sensitivities: bool = False

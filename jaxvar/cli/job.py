@@ -4,28 +4,18 @@ import inspect
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
-from jaxvar.cli.schema import MarketSection, Parameter, Section, beside
-from jaxvar.core.errors import JaxvarError, look_up, require_known
+from jaxvar.cli.data import Data, Day
+from jaxvar.cli.schema import MarketSection, Pair, Parameter, Section, listed
+from jaxvar.core.errors import JaxvarError, located, look_up, require_known
 from jaxvar.core.records import fields
-from jaxvar.fitting.calibrate import calibrate
-from jaxvar.fitting.fit import Fit
 from jaxvar.fitting.selection import Selection
-from jaxvar.market.readers import read_quotes
+from jaxvar.models.base import ModelFactory
 from jaxvar.models.catalogue import factory_named
 
 _DEFAULT = "levenberg-marquardt"
 _OPTAX = ("adabelief", "adam", "amsgrad", "lbfgs", "nadam", "rmsprop", "sgd")
-_Pair = Annotated[
-    list[Annotated[float, Field(allow_inf_nan=True)]], Field(min_length=2, max_length=2)
-]
-
-
-class _Data(Section):
-    vanilla: str | None = None
-    vix: str | None = None
-    futures: list[_Pair] | None = None
 
 
 class _Optimizer(Section):
@@ -55,47 +45,79 @@ class _Optimizer(Section):
 
 
 class Job(Section):
-    model: str
-    data: _Data
+    """One model or several, fitted to the day in `data`, or to each `day` in turn."""
+
+    model: Annotated[list[str], BeforeValidator(listed), Field(min_length=1)]
+    data: Data = Data()
+    day: list[Day] = Field(default_factory=list)
     output: str | None = None
     plot: str | None = None
+    report: str | None = None
     market: MarketSection | None = None
     start: dict[str, Parameter] = Field(default_factory=dict)
     fixed: dict[str, Parameter] = Field(default_factory=dict)
-    bounds: dict[str, _Pair] = Field(default_factory=dict)
+    bounds: dict[str, Pair] = Field(default_factory=dict)
     selection: dict[str, float] = Field(default_factory=dict)
     weights: dict[str, float] = Field(default_factory=dict)
+    weighting: str = "equal"
+    loss: str = "squared"
+    loss_scale: float = 1.0
     optimizer: _Optimizer = _Optimizer()
 
-    def inputs(self, file: Path) -> dict[str, Path]:
-        """The quote files, by surface."""
-        paths = {"vanilla": self.data.vanilla, "vix": self.data.vix}
-        return {name: beside(file, path) for name, path in paths.items() if path is not None}
-
-    def run(self, file: Path) -> Fit:
-        factory = factory_named(self.model)
-        require_known("selection key", self.selection, (field.name for field in fields(Selection)))
-        market = None if self.market is None else self.market.build()
-        # The index's market says nothing of the VIX's forwards.
-        quotes = {
-            k: read_quotes(path, market if k == "vanilla" else None)
-            for k, path in self.inputs(file).items()
+    @property
+    def days(self) -> dict[str | None, Data]:
+        """Each day takes what it does not say from `data`."""
+        if not self.day:
+            return {None: self.data}
+        days: dict[str | None, Data] = {
+            day.label(n): self.data.model_copy(
+                update={k: getattr(day, k) for k in day.model_fields_set - {"name"}}
+            )
+            for n, day in enumerate(self.day, 1)
         }
-        futures = (
-            None if self.data.futures is None else {pair[0]: pair[1] for pair in self.data.futures}
+        if len(days) < len(self.day):
+            raise JaxvarError("two days have the same name")
+        return days
+
+    def labels(self) -> dict[tuple[str, str | None], str]:
+        """What tells each fit from the others: its model, its day, both or nothing."""
+        return {
+            (name, day): " ".join([name] * (len(self.model) > 1) + [day or ""]).strip()
+            for name in self.model
+            for day in self.days
+        }
+
+    def inputs(self, file: Path) -> list[Path]:
+        return [path for data in self.days.values() for path in data.files(file)]
+
+    def read(self, file: Path) -> dict[str | None, dict[str, Any]]:
+        """The surfaces of each day."""
+        market, surfaces = None if self.market is None else self.market.build(), {}
+        for label, data in self.days.items():
+            with located(label):
+                surfaces[label] = data.read(file, market)
+        return surfaces
+
+    def factories(self) -> dict[str, ModelFactory]:
+        """A parameter that is started, fixed or bounded must belong to one of them."""
+        factories = {name: factory_named(name) for name in self.model}
+        names = dict.fromkeys(
+            k for f in factories.values() for k in inspect.signature(f).parameters
         )
-        if futures is not None and len(futures) != len(self.data.futures or ()):
-            raise JaxvarError("data.futures has a maturity twice")
-        return calibrate(
-            factory,
-            quotes.get("vanilla"),
-            quotes.get("vix"),
-            futures,
-            start=self.start,
-            fixed=self.fixed,
-            bounds={name: (low, high) for name, (low, high) in self.bounds.items()},
-            selection=Selection(**self.selection),
-            weights=self.weights,
-            optimizer=self.optimizer.build(),
+        require_known("parameter", [*self.start, *self.fixed, *self.bounds], names)
+        require_known("selection key", self.selection, (field.name for field in fields(Selection)))
+        return factories
+
+    def options(self, factory: ModelFactory) -> dict[str, Any]:
+        """The arguments of `calibrate` for one of the models."""
+        own = inspect.signature(factory).parameters
+        return {
+            **{
+                name: {k: value for k, value in getattr(self, name).items() if k in own}
+                for name in ("start", "fixed", "bounds")
+            },
+            **self.model_dump(include={"weights", "weighting", "loss", "loss_scale"}),
             **self.optimizer.model_dump(exclude={"name", "learning_rate"}),
-        )
+            "selection": Selection(**self.selection),
+            "optimizer": self.optimizer.build(),
+        }

@@ -82,6 +82,37 @@ def _parser() -> argparse.ArgumentParser:
         "-o", "--output", type=Path, metavar="FIT.json", help="in place of the job's output"
     )
 
+    vix = add("vix", commands.vix, "Cboe's VIX of an option chain, or the VVIX of one on the VIX")
+    vix.add_argument("chain", type=Path, metavar="CHAIN")
+    vix.add_argument(
+        "next_term",
+        type=Path,
+        nargs="?",
+        metavar="NEXT",
+        help="the next term, if it has a file of its own",
+    )
+    vix.add_argument("--asof", metavar="DATE", help="the date or time of the quotes, in New York")
+    vix.add_argument(
+        "--rate", metavar="RATE", help="decimal, or a zero curve's file; by default from parity"
+    )
+    for name in ("rates", "minutes"):
+        vix.add_argument(
+            f"--{name}", type=float, nargs=2, metavar=("NEAR", "NEXT"), help="of the two terms"
+        )
+    vix.add_argument("--underlying", metavar="NAME", help="if the file has several")
+    vix.add_argument("--sheet", metavar="NAME", help="of a workbook")
+    vix.add_argument(
+        "--dayfirst", action=argparse.BooleanOptionalAction, help="in a date such as 01/02/2024"
+    )
+    vix.add_argument(
+        "--column",
+        action="append",
+        default=[],
+        metavar="MEANING=HEADER",
+        help="a column that is not recognised",
+    )
+    vix.add_argument("--strikes", action="store_true", help="list each strike's contribution")
+
     price = add("price", commands.price, "price and hedge a book")
     price.add_argument("book", type=Path, metavar="BOOK.toml")
     source = price.add_mutually_exclusive_group()

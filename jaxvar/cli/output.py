@@ -10,7 +10,7 @@ from jaxvar.fitting.storage import encode
 
 
 def as_json(valuation: Valuation) -> str:
-    model, synthetic = valuation.source
+    model, synthetic = valuation.source.model, valuation.source.synthetic
     document = {
         "format": "jaxvar.valuation",
         "version": 1,
@@ -20,32 +20,44 @@ def as_json(valuation: Valuation) -> str:
         "total": valuation.total(valuation.positions),
         "hedges": valuation.hedges,
     }
+    if valuation.quote_sensitivities:
+        document["quote_sensitivities"] = valuation.quote_sensitivities
     return json.dumps(document, indent=2, allow_nan=False) + "\n"
 
 
 def as_csv(valuation: Valuation) -> str:
-    """A row for each position and hedge. Text that a spreadsheet would run is quoted with '."""
-    roles = {"position": valuation.positions, "hedge": valuation.hedges}
-    rows = [
-        {"role": role, **row, "synthetic": valuation.source.synthetic}
-        for role, part in roles.items()
-        for row in part
+    """A row for each position, hedge and bucket of quotes."""
+    blank = dict.fromkeys(valuation.positions[0])
+    buckets = [
+        blank | {"type": row["surface"], "maturity": row["maturity"], "value": row["sensitivity"]}
+        for row in valuation.quote_sensitivities
     ]
+    roles = {"position": valuation.positions, "hedge": valuation.hedges, "quotes": buckets}
+    return csv_text(
+        [
+            {"role": role, **row, "synthetic": valuation.source.synthetic}
+            for role, part in roles.items()
+            for row in part
+        ]
+    )
+
+
+def csv_text(rows: list[Row]) -> str:
+    """Text that a spreadsheet would run is quoted with '."""
+
+    def inert(cell: Any) -> Any:
+        runs = isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@"))
+        return f"'{cell}" if runs else cell
+
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(rows[0])
-    for row in rows:
-        writer.writerow(
-            f"'{cell}"
-            if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@"))
-            else cell
-            for cell in row.values()
-        )
+    csv.writer(text, lineterminator="\n").writerows(
+        map(inert, row) for row in [rows[0], *map(dict.values, rows)]
+    )
     return text.getvalue()
 
 
 def as_table(valuation: Valuation) -> str:
-    model, synthetic = valuation.source
+    model, synthetic = valuation.source.model, valuation.source.synthetic
     rows = [*valuation.positions, {"type": "total", **valuation.total(valuation.positions)}]
     if valuation.hedges:
         hedged = valuation.total(valuation.positions + valuation.hedges)
@@ -57,7 +69,11 @@ def as_table(valuation: Valuation) -> str:
         rows += [{}, {"type": "hedge:"}, *valuation.hedges, {"type": "hedged total", **hedged}]
     params = ", ".join(f"{name}={_cell(value)}" for name, value in model.params.items())
     title = f"{model.label}({params})" + "\nThis model was fitted to SYNTHETIC quotes." * synthetic
-    return f"{title}\n\n{_aligned(rows)}\n"
+    parts = [title, aligned(rows)]
+    if valuation.quote_sensitivities:
+        heading = "If an expiry's quotes rose by one point, and the model were fitted again:"
+        parts.append(f"{heading}\n{aligned(valuation.quote_sensitivities)}")
+    return "\n\n".join(parts) + "\n"
 
 
 def by_expiry(errors: dict[str, dict[float, float]]) -> str:
@@ -70,16 +86,16 @@ def by_expiry(errors: dict[str, dict[float, float]]) -> str:
         }
         for t in times
     ]
-    return _aligned(rows)
+    return aligned(rows)
 
 
-def _aligned(rows: list[Row]) -> str:
+def aligned(rows: list[Row]) -> str:
     columns = [
         key for key in rows[0] if key != "error" and any(row.get(key) is not None for row in rows)
     ]
     lines = [columns, *([_cell(row.get(key)) for key in columns] for row in rows)]
     widths = [max(map(len, cells)) for cells in zip(*lines, strict=True)]
-    aligns = ["<" if key in ("name", "type", "kind") else ">" for key in columns]
+    aligns = ["<" if key in ("name", "type", "kind", "surface", "fit") else ">" for key in columns]
     return "\n".join(
         "  ".join(
             f"{cell:{align}{width}}"

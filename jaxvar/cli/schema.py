@@ -1,15 +1,13 @@
 """Reading TOML files against a schema, and the sections that jobs and books share."""
 
-import contextlib
 import os
 import tomllib
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 import pydantic
 
-from jaxvar.core.errors import JaxvarError, require_known
+from jaxvar.core.errors import JaxvarError, located, require_known
 from jaxvar.core.files import read_text
 from jaxvar.core.records import as_numbers
 from jaxvar.market.curves import Curve, Market
@@ -53,6 +51,14 @@ def _number_or(table: Any, keys: tuple[str, str]) -> Any:
 
 Rate = Annotated[Any, _number_or(Curve, ("times", "rates"))]
 Parameter = Annotated[Any, _number_or(Piecewise, ("times", "values"))]
+Pair = Annotated[
+    list[Annotated[float, pydantic.Field(allow_inf_nan=True)]],
+    pydantic.Field(min_length=2, max_length=2),
+]
+
+
+def listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
 
 
 class MarketSection(Section):
@@ -93,17 +99,14 @@ def validated(schema: type[_S], data: Any) -> _S:
     raise JaxvarError(f"{key} = {error['input']!r:.60}: {wanted.removeprefix('Input ')}")
 
 
-@contextlib.contextmanager
-def located(place: object) -> Iterator[None]:
-    """Put the place in front of any error."""
-    try:
-        yield
-    except JaxvarError as error:
-        raise JaxvarError(f"{place}: {error}") from None
-
-
 def beside(file: Path, path: str) -> Path:
     """A path written in a file is relative to that file's folder."""
     if "\0" in path:
         raise JaxvarError(f"{path!r} is not a path")
-    return file.parent / os.path.expanduser(path)
+    found = file.parent / os.path.expanduser(path)
+    # A job that was written on Windows separates folders with backslashes.
+    return (
+        found
+        if os.path.exists(found)
+        else file.parent / os.path.expanduser(path.replace("\\", "/"))
+    )

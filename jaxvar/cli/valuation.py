@@ -1,5 +1,6 @@
 """A book's prices, Greeks and hedge, as rows of plain data."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -7,8 +8,9 @@ import jax
 import numpy as np
 
 from jaxvar.cli.book import Book, Instrument, Source
-from jaxvar.cli.schema import located
 from jaxvar.contracts.base import Contract, Swap
+from jaxvar.core.errors import JaxvarError, located
+from jaxvar.fitting.sensitivity import through_the_fit
 from jaxvar.methods.base import Estimate
 from jaxvar.pricing import fair_strike, price_with_error
 from jaxvar.risk import Risk, factor_names, matching_units, value_and_greeks
@@ -23,6 +25,7 @@ class Valuation(NamedTuple):
     greeks: list[str]
     positions: list[Row]
     hedges: list[Row]
+    quote_sensitivities: list[Row]
 
     def total(self, rows: list[Row]) -> Row:
         return {column: sum(row[column] for row in rows) for column in ("value", *self.greeks)}
@@ -41,6 +44,11 @@ def value_book(book: Book, source: Source, file: Path = Path()) -> Valuation:
     names = list(dict.fromkeys([*book.greeks, *factors]))
     if names:
         factor_names(model, market, names)
+    shown = list(names)
+    if book.quote_sensitivities:
+        if source.fit is None:
+            raise JaxvarError("quote_sensitivities needs a model that is a saved fit")
+        names += [name for name in model.params if name not in names]
     entries: dict[str, Instrument] = {f"contract[{i}]": e for i, e in enumerate(book.contract, 1)}
     if book.hedge is not None:
         entries |= {f"hedge.instrument[{i}]": e for i, e in enumerate(book.hedge.instrument, 1)}
@@ -69,24 +77,25 @@ def value_book(book: Book, source: Source, file: Path = Path()) -> Valuation:
 
     held, instruments = priced[: len(book.contract)], priced[len(book.contract) :]
     quantities = [entry.quantity for entry in book.contract]
-    positions = [row for item, q in zip(held, quantities, strict=True) for row in _rows(item, q)]
-    hedges = []
+
+    def exposure(factors: Iterable[str]) -> dict[str, Any]:
+        items = list(zip(held, quantities, strict=True))
+        return {k: sum(q * _by_contract(item, k).sum(0) for item, q in items) for k in factors}
+
+    positions = [
+        row for item, q in zip(held, quantities, strict=True) for row in _rows(item, q, shown)
+    ]
+    hedges, buckets = [], []
     if instruments:
-        exposure: dict[str, Any] = {
-            k: sum(
-                q * _by_contract(item, k).sum(0) for item, q in zip(held, quantities, strict=True)
-            )
-            for k in factors
-        }
-        whole = Estimate(*np.zeros(2))
-        units = -np.asarray(
-            matching_units((whole, exposure), [item.risk for item in instruments], factors)
-        )
+        whole = Estimate(*np.zeros(2)), exposure(factors)
+        units = -np.asarray(matching_units(whole, [item.risk for item in instruments], factors))
         ends = np.cumsum([item.risk[0].value.size for item in instruments])
         for item, share in zip(instruments, np.split(units, ends[:-1]), strict=True):
-            hedges += _rows(item, share)
-    greeks = [key for name in names for key in _columns(held[0], name)]
-    return Valuation(source, greeks, positions, hedges)
+            hedges += _rows(item, share, shown)
+    if book.quote_sensitivities and source.fit is not None:
+        buckets = through_the_fit(source.fit, exposure(model.params)).to_dict("records")
+    greeks = [key for name in shown for key in _columns(held[0], name)]
+    return Valuation(source, greeks, positions, hedges, buckets)
 
 
 def _by_contract(item: _Priced, factor: str) -> np.ndarray:
@@ -99,7 +108,7 @@ def _columns(item: _Priced, factor: str) -> dict[str, np.ndarray]:
     return {f"d_{factor}" + f"[{i}]" * (len(slopes) > 1): slope for i, slope in enumerate(slopes)}
 
 
-def _rows(item: _Priced, quantity: Any) -> list[Row]:
+def _rows(item: _Priced, quantity: Any, factors: list[str]) -> list[Row]:
     contract, (price, error) = item.contract, map(np.asarray, item.risk[0])
     maturity, strike = (
         None if x is None else np.broadcast_to(x, price.shape).ravel()
@@ -119,7 +128,7 @@ def _rows(item: _Priced, quantity: Any) -> list[Row]:
         "quantity": quantity,
         "value": quantity * price,
     }
-    for factor in item.risk[1]:
+    for factor in factors:
         columns |= {key: quantity * slope + 0.0 for key, slope in _columns(item, factor).items()}
     return [
         {k: float(v[i]) if isinstance(v, np.ndarray) else v for k, v in columns.items()}

@@ -1,8 +1,9 @@
 """The errors and the warning that jaxvar raises."""
 
+import contextlib
 import difflib
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TypeVar
 
 _T = TypeVar("_T")
@@ -44,3 +45,12 @@ def look_up(what: str, name: str, catalogue: Mapping[str, _T]) -> _T:
         if canonical(key) == canonical(name):
             return entry
     raise unknown(what, name, catalogue)
+
+
+@contextlib.contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put the place, unless it is None, in front of any error."""
+    try:
+        yield
+    except JaxvarError as error:
+        raise JaxvarError(f"{place}: " * (place is not None) + str(error)) from None

@@ -1,12 +1,17 @@
 """Reading text as people save it, and writing files whole or not at all."""
 
+import bz2
 import codecs
 import contextlib
+import gzip
+import io
+import lzma
 import os
 import uuid
+import zipfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from jaxvar.core.errors import JaxvarError
 
@@ -20,18 +25,64 @@ _MARKS = (
 )
 
 
-def read_text(path: PathLike) -> str:
-    """A file's text, with Unix line ends: UTF-8, or what its byte-order mark says, or cp1252."""
+MOST_BYTES = 200 * 2**20
+"""The largest file that is read, packed or unpacked. A day of SPX options takes about 5 MB."""
+_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+
+
+def require_small(path: object, size: int) -> None:
+    if size > MOST_BYTES:
+        raise JaxvarError(f"{path} holds more than {MOST_BYTES >> 20} MB, the limit; split it")
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """A file's contents, unpacked if it is gzip, bzip2, xz, or a zip of one file."""
     try:
-        data = Path(path).read_bytes()
-    except OSError as error:
-        raise JaxvarError(f"cannot read {path}: {error.strerror}") from None
+        require_small(path, os.stat(path).st_size)
+        with open(path, "rb") as file:
+            data = file.read(MOST_BYTES + 1)
+    except (OSError, ValueError) as error:
+        raise JaxvarError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
+    try:
+        data = _unpacked(path, data)
+    except JaxvarError:
+        raise
+    except Exception as error:  # each format has errors of its own
+        raise JaxvarError(f"cannot read {path}: its packing is damaged ({error})") from None
+    require_small(path, len(data))
+    return data
+
+
+def _unpacked(path: PathLike, data: bytes) -> bytes:
+    for mark, unpack in _PACKERS.items():
+        if data.startswith(mark):
+            return unpack(io.BytesIO(data)).read(MOST_BYTES + 1)
+    if not data.startswith(b"PK\x03\x04"):
+        return data
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    members = [m for m in archive.infolist() if not (m.is_dir() or "__MACOSX" in m.filename)]
+    require_small(path, sum(member.file_size for member in members))
+    if "[Content_Types].xml" in archive.namelist():  # a workbook
+        return data
+    if len(members) != 1:
+        raise JaxvarError(f"{path} holds {len(members)} files; unpack the one to be read")
+    return archive.open(members[0]).read(MOST_BYTES + 1)
+
+
+def read_text(path: PathLike) -> str:
+    return decode(path, read_bytes(path))
+
+
+def decode(path: PathLike, data: bytes) -> str:
+    """Text with Unix line ends: UTF-8, or UTF-16 or what a byte-order mark says, or cp1252."""
     marked = [encoding for mark, encoding in _MARKS if data.startswith(mark)]
-    for encoding in marked[:1] or ["utf-8-sig", "cp1252"]:
+    for encoding, zeros in (("utf-16-le", data[1:40:2]), ("utf-16-be", data[:40:2])):
+        marked += [encoding] * (zeros.count(0) > 15)
+    for encoding in marked[:1] or ["utf-8-sig", "cp1252", "latin-1"]:
         with contextlib.suppress(UnicodeDecodeError):
             text = data.decode(encoding)
             if "\0" not in text:
-                return text.replace("\r\n", "\n").replace("\r", "\n")
+                return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
     raise JaxvarError(f"cannot read {path}: it is not a text file; save it as UTF-8")
 
 

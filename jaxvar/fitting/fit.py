@@ -9,14 +9,13 @@ import numpy as np
 from jaxvar.core.files import PathLike
 from jaxvar.fitting import storage
 from jaxvar.fitting.space import count_of
-from jaxvar.fitting.targets import POINTS
+from jaxvar.fitting.targets import POINTS, UNITS
 from jaxvar.models.base import Model, ModelFactory
 
 if TYPE_CHECKING:
     import pandas
 
 _POOR_SCORE = 2.5
-_UNITS = {"vanilla": "vol points", "vix": "vol points", "futures": "index points"}
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -30,9 +29,13 @@ class Fit:
         converged: Whether the best start ended at a minimum.
         steps: How many steps were taken.
         at_bounds: "lower" or "upper", for each parameter that ended on or next to a bound.
-        weights: The weight of each surface that was fitted: "vanilla", "vix", "futures".
+        weights: The weight of each surface that was fitted: "vanilla", "vix", "futures", "swaps".
         quotes: For each surface, columns of the quotes used, with `market` and `model` values.
         synthetic: Whether any of the quotes were made up.
+        standard_errors: Of each fitted parameter that no bound holds; inf if the quotes do not
+            determine it. They take the errors as independent. None in a fit of format 1.
+        loss: The name and the scale of the loss.
+        factory: The function that was calibrated, if it is known.
     """
 
     model: Model
@@ -44,6 +47,9 @@ class Fit:
     weights: dict[str, float]
     quotes: dict[str, dict[str, np.ndarray]]
     synthetic: bool
+    standard_errors: dict[str, float] | None = None
+    loss: tuple[str, float] = ("squared", 1.0)
+    factory: ModelFactory | None = None
 
     @property
     def errors(self) -> dict[str, float]:
@@ -62,7 +68,7 @@ class Fit:
 
     @property
     def score(self) -> float:
-        """What was minimised: the root of the sum of the squared, weighted errors."""
+        """The root of the sum of the squared, weighted `errors`, which by default is minimised."""
         return math.hypot(
             *(self.weights[surface] * error for surface, error in self.errors.items())
         )
@@ -128,11 +134,13 @@ class Fit:
                 if k.split("[")[0] == name
             ]
             shown = f"{value: .6g}" if isinstance(value, float) else f" {value}"
+            if name in (self.standard_errors or {}):
+                shown = f"{shown:<13} +- {self.standard_errors[name]:.2g}"  # type: ignore[index]
             lines.append(f"  {name:<8}{shown}{''.join(sides)}{'  (fixed)' * (name in self.fixed)}")
         for surface, error in self.errors.items():
             times = self.quotes[surface]["maturity"]
             size = f"{len(times)} quotes, {len(np.unique(times))} expiries"
-            lines.append(f"  {surface:<8} error {error:.3g} {_UNITS[surface]} ({size})")
+            lines.append(f"  {surface:<8} error {error:.3g} {UNITS[surface]} ({size})")
         if (ratio := self.feller_ratio) is not None:
             verdict = "holds" if ratio >= 1 else "is violated"
             lines.append(f"  Feller's condition {verdict}: 2 kappa theta / eps^2 = {ratio:.3g}")

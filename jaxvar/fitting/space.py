@@ -72,17 +72,21 @@ class Space(Record):
         xp: Any = np if isinstance(self.unit, np.ndarray) else jnp
         return xp.arcsinh(self.low / self.unit), xp.arcsinh(self.high / self.unit)
 
-    def at_bounds(self, x: np.ndarray) -> dict[str, str]:
-        """The parameters within 1% of a bound (of `unit`, at 0): "lower" or "upper"."""
-        names = [
+    @property
+    def names(self) -> list[str]:
+        """One for each coordinate."""
+        return [
             f"{name}[{i}]" if isinstance(self.template[name], Table) else name
             for name in self.free
             for i in range(count_of(self.template[name]))
         ]
+
+    def at_bounds(self, x: np.ndarray) -> dict[str, str]:
+        """The parameters within 1% of a bound (of `unit`, at 0): "lower" or "upper"."""
         low, high = self.box
         near = np.minimum(_NEAR, _NEAR * (high - low))
         sides = np.where(x - low < near, "lower", np.where(high - x < near, "upper", ""))
-        return {name: str(side) for name, side in zip(names, sides, strict=True) if side}
+        return {name: str(side) for name, side in zip(self.names, sides, strict=True) if side}
 
 
 class _Axis(NamedTuple):

@@ -1,18 +1,19 @@
 """The JSON format of a saved fit. Every released version must keep loading."""
 
 import json
+import math
 from typing import Any
 
 import numpy as np
 
 from jaxvar.core.errors import JaxvarError, require_known
 from jaxvar.core.files import PathLike, read_text, write_text
-from jaxvar.fitting.targets import POINTS
-from jaxvar.models.base import Model, ModelFactory
+from jaxvar.fitting.targets import POINTS, Loss
+from jaxvar.models.base import ModelFactory
 from jaxvar.models.catalogue import factory_named
 from jaxvar.models.piecewise import Piecewise
 
-FORMAT, VERSION = "jaxvar.fit", 1
+FORMAT, VERSION = "jaxvar.fit", 2
 _PLAIN = {
     "fixed": list,
     "converged": bool,
@@ -25,7 +26,7 @@ _PLAIN = {
 
 def save(path: PathLike, fields: dict[str, Any], summary: dict[str, Any]) -> None:
     """`summary` is for people and other programs; loading derives it again."""
-    model = fields["model"]
+    model, errors = fields["model"], fields["standard_errors"]
     document = {
         "format": FORMAT,
         "version": VERSION,
@@ -33,6 +34,9 @@ def save(path: PathLike, fields: dict[str, Any], summary: dict[str, Any]) -> Non
         "params": encode(fields["params"]),
         "summary": summary,
         **{name: fields[name] for name in _PLAIN},
+        "loss": {"name": fields["loss"][0], "scale": fields["loss"][1]},
+        "standard_errors": errors
+        and {k: x if math.isfinite(x) else None for k, x in errors.items()},
         "quotes": {surface: encode(columns) for surface, columns in fields["quotes"].items()},
     }
     lines = (f" {json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in document.items())
@@ -47,10 +51,16 @@ def load(path: PathLike, factory: ModelFactory | None) -> dict[str, Any]:
         raise JaxvarError(f"{path} is not valid JSON: {error}") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise JaxvarError(f"{path} is not a saved jaxvar fit")
+    if document.get("version") == 1:
+        document |= {
+            "version": 2,
+            "loss": {"name": "squared", "scale": 1.0},
+            "standard_errors": None,
+        }
     if document.get("version") != VERSION:
         raise JaxvarError(
             f"{path} has format version {document.get('version')!r}, and this jaxvar reads "
-            f"version {VERSION}; a newer file needs a newer jaxvar"
+            f"versions up to {VERSION}; a newer file needs a newer jaxvar"
         )
     try:
         return _fields(document, factory)
@@ -86,16 +96,28 @@ def _fields(document: dict[str, Any], factory: ModelFactory | None) -> dict[str,
         if surface not in POINTS or not weight > 0 or len(shapes) > 1:
             raise ValueError(f"the surface {surface!r} is not whole")
         quotes[surface] = columns
-    model = _named_model(document["model"]) if factory is None else factory(**params)
-    return {"model": model, "params": params, "quotes": quotes, **{k: document[k] for k in _PLAIN}}
+    loss, errors = Loss(**document["loss"]), document["standard_errors"]
+    if factory is None:
+        named, own = _named_factory(document["model"]["name"]), document["model"]["params"]
+        model, factory = named(**_decode(own)), named if own == document["params"] else None
+    else:
+        model = factory(**params)
+    return {name: document[name] for name in _PLAIN} | {
+        "model": model,
+        "params": params,
+        "quotes": quotes,
+        "standard_errors": errors
+        and {k: math.inf if x is None else float(x) for k, x in errors.items()},
+        "loss": (loss.name, float(loss.scale)),
+        "factory": factory,
+    }
 
 
-def _named_model(entry: dict[str, Any]) -> Model:
+def _named_factory(name: str) -> ModelFactory:
     try:
-        factory = factory_named(entry["name"], exact=True)
+        return factory_named(name, exact=True)
     except JaxvarError:
         raise JaxvarError(
-            f"{entry['name']!r} is not one of jaxvar's models; pass the function that was "
-            "calibrated, as Fit.load(path, model=...)"
+            f"{name!r} is not one of jaxvar's models; pass the function that was calibrated, as "
+            "Fit.load(path, model=...)"
         ) from None
-    return factory(**_decode(entry["params"]))

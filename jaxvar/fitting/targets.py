@@ -1,93 +1,131 @@
-"""What a calibration fits, and the model's value and Jacobian for each quote."""
+"""What a calibration fits: the quotes, their weights, and what an error in them costs."""
 
-import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.flatten_util import ravel_pytree
+from jax import Array
 
-from jaxvar.contracts import EuropeanOption, VixFuture, VixOption
-from jaxvar.contracts.base import Contract, Option
-from jaxvar.core.broadcast import over_slices, rows_by_key
 from jaxvar.core.errors import JaxvarError, require_known
-from jaxvar.core.jitting import stored_jit
-from jaxvar.core.records import NON_NEGATIVE, Condition, as_numbers, poison, require
+from jaxvar.core.records import (
+    NON_NEGATIVE,
+    POSITIVE,
+    Condition,
+    Domain,
+    Numeric,
+    Record,
+    as_numbers,
+    number,
+    require,
+    static,
+)
 from jaxvar.fitting.selection import Selection
-from jaxvar.market.curves import Market
 from jaxvar.market.quotes import Quotes
-from jaxvar.methods import Spectral
-from jaxvar.methods.base import Method
-from jaxvar.models.base import Model
-from jaxvar.numerics.elementary import hold
 
-WEIGHTS = {"vanilla": 1.0, "vix": 0.1, "futures": 1.0}
-POINTS = {"vanilla": 100.0, "vix": 100.0, "futures": 1.0}
+WEIGHTS = {"vanilla": 1.0, "vix": 0.1, "futures": 1.0, "swaps": 1.0}
+POINTS = {"vanilla": 100.0, "vix": 100.0, "futures": 1.0, "swaps": 100.0}
 """Points in one unit of a quote: errors are in vol points or index points."""
+UNITS = dict.fromkeys(POINTS, "vol points") | {"futures": "index points"}
+
+Columns = dict[str, np.ndarray]
+_WEIGHTINGS = ("equal", "bid_ask", "vega")
+_LOSSES = ("squared", "huber", "soft_l1", "cauchy")
 
 
-class Grid(NamedTuple):
-    """Contracts in rows of one maturity, and the cell of each quote among the model's values."""
+class Loss(Record):
+    """The cost of an error e, which is e² up to about `scale`, and grows more slowly beyond."""
 
-    contract: Contract
-    cells: np.ndarray
+    name: str = static(default="squared")
+    scale: Numeric = number(POSITIVE, default=1.0)
+
+    def __post_init__(self) -> None:
+        require_known("loss", [self.name], _LOSSES)
+        super().__post_init__()
+
+    def root(self, error: Array) -> Array:
+        """The residual whose square is the cost."""
+        if self.name == "squared":
+            return error
+        z = (error / self.scale) ** 2 + 1e-30
+        if self.name == "huber":
+            large = jnp.maximum(z, 1)
+            return error * jnp.sqrt((2 * jnp.sqrt(large) - 1) / large)
+        if self.name == "soft_l1":
+            return error * jnp.sqrt(2 / (1 + jnp.sqrt(1 + z)))
+        small = z < 1e-6
+        return error * jnp.sqrt(jnp.where(small, 1 - z / 2, jnp.log1p(z) / jnp.where(small, 1, z)))
 
 
 class Targets(NamedTuple):
-    """`quotes` has each surface's columns. `grids` and `market` list the quotes in that order."""
+    """`quotes` has each surface's columns. The arrays below list the quotes in that order."""
 
-    quotes: dict[str, dict[str, np.ndarray]]
+    quotes: dict[str, Columns]
     weights: dict[str, float]
-    grids: list[Grid]
     synthetic: bool
+
+    def _each(self, values: Any) -> np.ndarray:
+        return np.concatenate(
+            [values(k, c) * np.ones(len(c["market"])) for k, c in self.quotes.items()]
+        )
 
     @property
     def market(self) -> np.ndarray:
-        return np.concatenate([columns["market"] for columns in self.quotes.values()])
+        return self._each(lambda _, c: c["market"])
 
     @property
     def scale(self) -> np.ndarray:
-        """The factors that make the squares of the errors sum to the squared score."""
-        counts = {name: len(columns["market"]) for name, columns in self.quotes.items()}
-        factors = [self.weights[name] * POINTS[name] / np.sqrt(n) for name, n in counts.items()]
-        return np.repeat(factors, list(counts.values()))
+        """What turns each quote's error into weighted points."""
+        return self._each(lambda k, c: self.weights[k] * POINTS[k] * c.get("weight", 1))
+
+    @property
+    def share(self) -> np.ndarray:
+        """The factors that make the squared residuals of each surface sum to their mean."""
+        return self._each(lambda _, c: len(c["market"]) ** -0.5)
+
+    def split(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        ends = np.cumsum([len(columns["market"]) for columns in self.quotes.values()])
+        return dict(zip(self.quotes, np.split(values, ends[:-1]), strict=True))
 
 
 def gather_targets(
-    vanilla: Quotes | None,
-    vix: Quotes | None,
-    futures: Quotes | Mapping[float, float] | None,
-    selection: Selection,
-    weights: Mapping[str, float],
+    sources: Mapping[str, Any], selection: Selection, weights: Mapping[str, float], weighting: str
 ) -> Targets:
-    """Select the quotes and lay them out. Futures default to the forwards of the VIX quotes."""
-    require_known("surface", weights, WEIGHTS)
+    """Select the quotes. Futures default to the forwards of the VIX quotes."""
+    require_known("surface", [*sources, *weights], WEIGHTS)
+    require_known("weighting", [weighting], _WEIGHTINGS)
     for name, weight in weights.items():
         require(Condition(f"the weight of {name}", as_numbers(name, weight), NON_NEGATIVE))
-    given = {"vanilla": vanilla, "vix": vix, "futures": vix if futures is None else futures}
-    used = {k: float(w) for k, w in (WEIGHTS | dict(weights)).items() if w and given[k] is not None}
+    given = {k: x for k, x in sources.items() if x is not None}
+    if "vix" in given:
+        given.setdefault("futures", given["vix"])
+    used = {k: float(w) for k, w in (WEIGHTS | dict(weights)).items() if w and k in given}
     if not used:
-        raise JaxvarError("there is nothing to fit: give vanilla, vix or futures a weight above 0")
+        raise JaxvarError(
+            "there is nothing to fit: give vanilla, vix, futures or swaps a weight above 0"
+        )
     quotes = {name: _columns(name, given[name], selection) for name in used}
-    grids = [_vanilla_grid(quotes["vanilla"])] if "vanilla" in quotes else []
-    if quotes.keys() - {"vanilla"}:
-        grids.append(_vix_grid(quotes.get("vix"), quotes.get("futures")))
-    return Targets(quotes, used, grids, any(getattr(given[k], "synthetic", False) for k in used))
+    for name in quotes.keys() & {"vanilla", "vix"} if weighting != "equal" else ():
+        quotes[name]["weight"] = _option_weights(name, quotes[name], weighting)
+    return Targets(quotes, used, any(getattr(given[k], "synthetic", False) for k in used))
 
 
-def _columns(name: str, source: Any, selection: Selection) -> dict[str, np.ndarray]:
-    if name == "futures" and isinstance(source, Mapping):
+def _columns(name: str, source: Any, selection: Selection) -> Columns:
+    if name == "swaps" and not isinstance(source, Mapping):
+        raise JaxvarError(f"swaps must map each maturity to a fair variance, not {source!r:.60}")
+    if name in ("futures", "swaps") and isinstance(source, Mapping):
         source = Quotes(maturity=list(source), strike=1, forward=list(source.values()), bid_vol=1)
     if not isinstance(source, Quotes):
         raise JaxvarError(
             f"{name} must be Quotes, such as jv.read_quotes(path), not {source!r:.60}"
         )
-    if name != "vanilla" and len(source) and not 1 < (level := np.median(source.forward)) < 200:
+    if name == "swaps":
+        require(Condition("the variance, such as 0.04,", source.forward, Domain(0.0, 4.0)), name)
+        order = np.argsort(source.maturity)
+        columns = {"maturity": source.maturity[order], "market": np.sqrt(source.forward[order])}
+    elif name != "vanilla" and len(source) and not 1 < (level := np.median(source.forward)) < 200:
         raise JaxvarError(f"{name}: a forward of {level:g} is not a VIX future in index points")
-    if name == "futures":
+    elif name == "futures":
         times = np.unique(source.maturity[selection.covers(source.maturity)])
         prices = np.array([np.median(source.forward[source.maturity == t]) for t in times])
         columns = {"maturity": times, "market": prices}
@@ -101,76 +139,15 @@ def _columns(name: str, source: Any, selection: Selection) -> dict[str, np.ndarr
     return columns
 
 
-def _layout(maturity: np.ndarray, strike: np.ndarray, overhead: int) -> tuple[np.ndarray, ...]:
-    """Rows of the cheapest width, where a row's transform costs as much as `overhead` strikes."""
-    counts = np.unique(maturity, return_counts=True)[1]
-    width = min(range(4, 257, 4), key=lambda w: np.ceil(counts / w).sum() * (w + overhead))
-    items, cells = rows_by_key(maturity, width)
-    # In a row of `model_values`, the forward follows the vols.
-    return maturity[items[:, :1]], strike[items], cells + cells // width
-
-
-def _vanilla_grid(options: dict[str, np.ndarray]) -> Grid:
-    times, strikes, cells = _layout(
-        options["maturity"], options["strike"] / options["forward"], 100
-    )
-    return Grid(EuropeanOption(maturity=times, strike=strikes), cells)
-
-
-def _vix_grid(options: dict[str, np.ndarray] | None, futures: dict[str, np.ndarray] | None) -> Grid:
-    """A future is the forward of a row; one with no options gets a row of its own."""
-    dates = np.zeros(0) if futures is None else futures["maturity"]
-    if options is None:
-        return Grid(VixFuture(maturity=dates[:, None]), 2 * np.arange(len(dates)) + 1)
-    times, strikes, cells = _layout(options["maturity"], options["strike"], 20)
-    extra, width = np.setdiff1d(dates, times), strikes.shape[1]
-    times = np.append(times, extra)
-    strikes = np.vstack([strikes, np.full((len(extra), width), 1e-3)])
-    rows = (dates[:, None] == times).argmax(1)
-    contract = VixOption(maturity=times[:, None], strike=strikes)
-    return Grid(contract, np.append(cells, rows * (width + 1) + width))
-
-
-def model_values(model: Model, grid: Grid, method: Method) -> Array:
-    """The model's implied vol, or future, for each of a grid's quotes."""
-    return _over_rows(functools.partial(_row, model, method), grid)
-
-
-def _row(model: Model, method: Method, terms: Contract, strike: Array) -> tuple[Array, Array]:
-    """The vols and the forward of one maturity."""
-    contract = terms._with(maturity=hold(poison(terms.maturity, model.valid())), strike=strike)
-    market = Market(spot=1.0)
-    if not isinstance(contract, Option):
-        return 0 * strike, method.expectation(model, contract, market).value
-    smile = method.smile(model, contract, market)
-    vol, option = smile.implied_vol(contract)
-    if isinstance(method, Spectral):
-        option = method.vouch(option, smile.forward + strike)
-    return poison(vol, jnp.isfinite(option.error)), smile.forward[None]
-
-
-def _over_rows(row: Callable[[Contract, Array], Any], grid: Grid) -> Array:
-    vols, forwards = over_slices(row, grid.contract._with(strike=None), grid.contract.strike)
-    table = jnp.concatenate([vols, forwards[:, :1]], axis=1)
-    return table.reshape(-1, *table.shape[2:])[grid.cells]
-
-
-@stored_jit
-def values_and_slopes(models: Model, grid: Grid, method: Method) -> tuple[Array, Array]:
-    """`model_values` for a batch of models, and its Jacobian in each model's own numbers.
-
-    It does not depend on the function that builds the models, so all of them share its code.
-    """
-
-    def one(model: Model) -> tuple[Array, Array]:
-        point, unravel = ravel_pytree(model)
-
-        def row(terms: Contract, strike: Array) -> Any:
-            at = jax.jacfwd(lambda p: (_row(unravel(p), method, terms, strike),) * 2, has_aux=True)
-            return jax.tree.map(lambda slopes, value: jnp.column_stack([value, slopes]), *at(point))
-
-        both = _over_rows(row, grid)
-        return both[:, 0], both[:, 1:]
-
-    # On a CPU a finished start, whose model is NaN, then costs next to nothing.
-    return lax.map(one, models) if jax.default_backend() == "cpu" else jax.vmap(one)(models)
+def _option_weights(name: str, options: Columns, weighting: str) -> np.ndarray:
+    """Their mean square is 1, so that a surface counts for as much as before."""
+    if weighting == "vega":
+        s = options["market"] * np.sqrt(options["maturity"])
+        d = np.log(options["forward"] / options["strike"]) / s + s / 2
+        weights = np.sqrt(options["maturity"]) * np.exp(-d * d / 2)
+    else:
+        spread = options["ask"] - options["bid"]
+        if not np.median(spread) > 0:
+            raise JaxvarError(f'{name}: the weighting "bid_ask" needs quotes that have a spread')
+        weights = 1 / np.maximum(spread, np.median(spread) / 4)  # a locked quote must not rule
+    return weights / np.sqrt(np.mean(weights**2))

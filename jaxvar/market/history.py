@@ -1,33 +1,70 @@
 """Trading days, and the closing prices on them."""
 
 import datetime
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxvar.core.errors import JaxvarError, unknown
 from jaxvar.core.files import PathLike
-from jaxvar.market.tables import parse_date, read_table
+from jaxvar.market.dates import day_of, parse_moment
+from jaxvar.market.sources import Source
+from jaxvar.market.tables import Layout, read_table
 
-_COLUMNS = {
-    "date": ("date", "day", "tradedate", "datetime", "timestamp"),
-    "close": ("close", "closelast", "closingprice", "closeprice", "last", "pxlast", "price"),
-}
+if TYPE_CHECKING:
+    import pandas
+
+_CLOSES = Layout(
+    {
+        "date": "date day tradedate datetime timestamp",
+        "close": "close closelast closingprice closeprice last pxlast price | adjclose settle",
+    },
+    ("date",),
+    ("close",),
+)
 
 
 def as_day(name: str, value: Any) -> np.datetime64:
-    """A date, from a date or from text with the year first."""
+    """A date, from a date or from text that cannot be misread."""
     try:
         if isinstance(value, str):
-            value = parse_date(value.strip())
+            value = parse_moment(value.strip())
         if isinstance(value, datetime.date):
-            return np.datetime64(datetime.date(value.year, value.month, value.day))
+            return np.datetime64(day_of(value))
         if isinstance(value, np.datetime64) and not np.isnat(value):
             return value.astype("datetime64[D]")
-    except ValueError:
+    except (ValueError, TypeError):
         pass
     raise JaxvarError(f"{name} = {value!r} is not a date such as 2024-03-15")
+
+
+def read_history(
+    source: Source,
+    *,
+    columns: Mapping[str, str] | None = None,
+    dayfirst: bool | None = None,
+    sheet: str | None = None,
+) -> "pandas.Series":
+    """Closing prices by date, oldest first. Rows without a price are left out.
+
+    The arguments are those of `read_quotes`.
+    """
+    import pandas
+
+    table = read_table(source, _CLOSES, columns, dayfirst, sheet)
+    table = table.where(~np.isnan(table.numbers("close")))
+    dates = table.dates("date")
+    order = _in_order(dates, table.error)
+    index = pandas.DatetimeIndex(dates[order], name="date")
+    return pandas.Series(table.positive("close")[order], index, name="close")
+
+
+def _in_order(dates: np.ndarray, error: Callable[[str, int], JaxvarError]) -> np.ndarray:
+    order = np.argsort(dates, kind="stable")
+    for row in order[1:][np.diff(dates[order]) == np.timedelta64(0, "D")]:
+        raise error(f"{dates[row]} appears twice", row)
+    return order
 
 
 def sessions(calendar: str, first: np.datetime64, last: np.datetime64) -> np.ndarray:
@@ -66,12 +103,10 @@ def closes_on(days: np.ndarray, source: PathLike | Mapping[Any, float]) -> np.nd
             return JaxvarError(f"closes{'' if row is None else f', row {row + 1}'}: {message}")
 
     else:
-        table = read_table(source, _COLUMNS, "date")
+        table = read_table(source, _CLOSES)
         dates, prices, error = table.dates("date"), table.numbers("close"), table.error
 
-    order = np.argsort(dates, kind="stable")
-    for row in order[1:][np.diff(dates[order]) == 0]:
-        raise error(f"{dates[row]} appears twice", row)
+    order = _in_order(dates, error)
     rows = order[(dates[order] >= days[0]) & (dates[order] <= days[-1])]
     for row in rows:
         if not 0 < prices[row] < np.inf:

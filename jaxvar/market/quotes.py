@@ -1,6 +1,7 @@
 """Option quotes as implied vols."""
 
 import dataclasses
+import datetime
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +23,7 @@ class Quotes:
     `maturity` is in years, vols are decimal, and a side with no quote is NaN. For the VIX,
     `forward` is the future. Without `ask_vol`, both sides are `bid_vol`. `dropped` counts the rows
     that a reader left out, by reason. `synthetic` marks made-up data, and fits repeat the label.
+    `asof` is the time of a vendor's quotes.
 
     >>> jv.Quotes(maturity=[[0.5], [1.0]], strike=[90, 100, 110], forward=100.0, bid_vol=0.2)
     Quotes(6 options, 2 expiries from 0.5 to 1 years)
@@ -34,6 +36,7 @@ class Quotes:
     ask_vol: Any = None
     dropped: Mapping[str, int] = dataclasses.field(default_factory=dict)
     synthetic: bool = False
+    asof: datetime.datetime | None = None
 
     def __post_init__(self) -> None:
         given = {name: getattr(self, name) for name in COLUMNS}
@@ -78,6 +81,8 @@ class Quotes:
     def __repr__(self) -> str:
         times = np.unique(self.maturity)
         parts = [f"{len(self)} {'synthetic ' * self.synthetic}options"]
+        if self.asof is not None:
+            parts.append(f"as of {self.asof:%Y-%m-%d %H:%M %Z}")
         if times.size:
             parts.append(f"{times.size} expiries from {times[0]:.3g} to {times[-1]:.3g} years")
         parts += [f"{count} dropped as {reason}" for reason, count in self.dropped.items()]

@@ -1,213 +1,218 @@
-"""Option quotes from a file: a table of implied vols, or of prices."""
+"""Option quotes from a table of implied vols, or from a chain of prices."""
 
 import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxvar.core.errors import JaxvarWarning
-from jaxvar.core.files import PathLike
+from jaxvar.market.arbitrage import violations
 from jaxvar.market.black import black_vol
-from jaxvar.market.curves import Market
-from jaxvar.market.parity import implied_forward
+from jaxvar.market.chain import Chain, Reading, read_chain
+from jaxvar.market.curves import Curve, Market
+from jaxvar.market.parity import expiries, implied_forward
 from jaxvar.market.quotes import Quotes
-from jaxvar.market.tables import TextTable, read_table
+from jaxvar.market.sources import Source
 
-_COLUMNS = {
-    "maturity": ("maturity", "texp", "t", "ttm", "tau", "timetomaturity", "timetoexpiry"),
-    "days": ("days", "dte", "daystoexpiry"),
-    "expiry": ("expiry", "expiration", "expirydate", "expirationdate"),
-    "date": ("date", "quotedate"),
-    "strike": ("strike", "k", "strikeprice"),
-    "kind": ("kind", "type", "optiontype", "cp", "cpflag", "callput", "right"),
-    "bid": ("bid", "bidprice"),
-    "ask": ("ask", "askprice", "offer"),
-    "price": ("price", "mid", "midprice", "premium"),
-    "bid_vol": ("bidvol", "bidiv"),
-    "ask_vol": ("askvol", "askiv"),
-    "vol": ("vol", "midvol", "iv", "impliedvol", "impliedvolatility"),
-    "forward": ("forward", "fwd", "future"),
-    "spot": ("spot", "underlyingprice"),
-    "rate": ("rate", "r"),
-    "dividend": ("dividend", "q", "dividendyield"),
-    "discount": ("discount", "discountfactor"),
-}
+_USUAL = {"unquoted", "zero bid"}
+"""Reasons to drop a quote that need no warning. For a vendor's chain, neither does its expiry."""
+_SINGLE_PRICE_SLACK = 2e-5
 
 
-def read_quotes(path: PathLike, market: Market | None = None) -> Quotes:
-    """Read a CSV table of implied vols or of prices. Columns are found by name.
+def read_quotes(
+    path: Source,
+    market: Market | None = None,
+    *,
+    asof: Any = None,
+    rate: float | Curve | None = None,
+    dividend: float | Curve | None = None,
+    columns: Mapping[str, str] | None = None,
+    dayfirst: bool | None = None,
+    underlying: str | None = None,
+    maturity: float | None = None,
+    sheet: str | None = None,
+) -> Quotes:
+    """Read a vendor's option chain, or a table of implied vols or prices. The layout is recognised.
 
-    Every table has `strike` and a time: `maturity` in years, `days`, or `expiry` and `date`.
+    Forwards and discount factors come from put-call parity unless they are given. Of a call and a
+    put on one strike, the one out of the money is kept. Unusable quotes are counted in
+    `Quotes.dropped`. The word "synthetic" above the header marks made-up data.
 
-    - Vols: `forward`, with `bid_vol` and `ask_vol` or with `vol`. In the layout
-      `Texp, Strike, Bid, Ask, Fwd`, which has no `kind`, `Bid` and `Ask` are vols too.
-    - Prices: `kind` (call or put), with `bid` and `ask` or with `price`. The discount factor comes
-      from a `discount` or `rate` column, and the forward from `forward`, or `spot` and `dividend`.
-      Failing those they come from `market`, and failing that from put-call parity.
-
-    Unusable quotes are left out with a warning, and counted in `Quotes.dropped`. Of a call and a
-    put on one strike, the one out of the money is kept. The word "synthetic" above the header
-    marks made-up data.
+    Args:
+        path: Text, JSON, an Excel workbook or Parquet, packed or not; or a DataFrame, or a tuple of
+            them such as yfinance's `option_chain`.
+        market: Gives the forwards and discount factors that the table has no column for.
+        asof: The date of the quotes, or their time, in New York unless it has a zone. It replaces
+            the table's own, or picks one of several.
+        rate: Gives the discount factors, and leaves the forwards to parity.
+        dividend: With `rate`, turns the table's spot into forwards where there is no parity.
+        columns: The header of each meaning that is not recognised: `{"strike": "Basispreis"}`.
+        dayfirst: Whether 01/02/2024 is in February, if no date in the table shows that.
+        underlying: Picks one of several, such as "SPX".
+        maturity: In years, for a table of one expiry that does not name it.
+        sheet: Picks one in a workbook; by default the first that holds such a table.
     """
-    table = read_table(path, _COLUMNS, key="strike")
-    maturity, strike = _maturity(table), _positive(table, "strike")
-    if "date" in table and len(dates := set(table.cells["date"])) > 1:
-        raise table.error(f"holds quotes of {len(dates)} dates; a table must be of one")
-    if "kind" in table and ({"bid", "ask", "price"} & table.cells.keys()):
-        forward, bid, ask, faults, spare = _from_prices(table, maturity, strike, market)
-    else:
-        forward, bid, ask, faults, spare = _from_vols(table, maturity, market)
+    options = {name: value for name, value in locals().items() if name != "path"}
+    chain = read_chain(path, Reading(**options))
+    rows = (_from_prices if chain.has_prices else _from_vols)(chain)
 
-    keep, dropped = ~spare, {}
-    for reason, mask in {
-        "expired": maturity <= 0,
-        **faults,
-        "unquoted": np.isnan(bid) & np.isnan(ask),
-    }.items():
+    keep, dropped = ~rows.spare, {}
+    for reason, mask in {"expired": chain.maturity <= 0, **rows.faults}.items():
         if count := int((keep & mask).sum()):
             dropped[reason] = count
         keep &= ~mask
     summary = ", ".join(f"{count} {reason}" for reason, count in dropped.items())
     if not keep.any():
-        raise table.error(f"no usable quote: {summary}")
-    if dropped.keys() - {"unquoted"}:
-        warnings.warn(f"{path}: dropped quotes: {summary}", JaxvarWarning, stacklevel=2)
+        raise chain.table.error(f"no usable quote: {summary}")
+    if dropped.keys() - _USUAL - ({"expired"} if chain.timing.asof else set()):
+        warnings.warn(f"{chain.table.name}: dropped quotes: {summary}", JaxvarWarning, stacklevel=2)
+    chosen = np.flatnonzero(keep)
+    if chain.timing.asof or "side" in chain.table:
+        chosen = chosen[np.lexsort((chain.strike[chosen], chain.maturity[chosen]))]
     return Quotes(
-        maturity=maturity[keep],
-        strike=strike[keep],
-        forward=forward[keep],
-        bid_vol=bid[keep],
-        ask_vol=ask[keep],
+        maturity=chain.maturity[chosen],
+        strike=chain.strike[chosen],
+        forward=rows.forward[chosen],
+        bid_vol=rows.bid[chosen],
+        ask_vol=rows.ask[chosen],
         dropped=dropped,
-        synthetic="synthetic" in table.preamble.lower(),
+        synthetic="synthetic" in str(chain.table.title).lower(),
+        asof=chain.timing.asof,
     )
 
 
-_Rows = tuple[np.ndarray, np.ndarray, np.ndarray, dict[str, np.ndarray], np.ndarray]
-"""Forwards, bid and ask vols, faulty rows by reason, and rows that a better one stands for."""
+class _Rows(NamedTuple):
+    """Forwards, vols, faulty rows by reason, and the `spare` rows that another stands for."""
+
+    forward: np.ndarray
+    bid: np.ndarray
+    ask: np.ndarray
+    faults: dict[str, np.ndarray]
+    spare: np.ndarray
 
 
-def _from_vols(table: TextTable, maturity: np.ndarray, market: Market | None) -> _Rows:
+def _from_vols(chain: Chain) -> _Rows:
+    table = chain.table
     if "bid_vol" in table or "ask_vol" in table or "vol" in table:
-        bid, ask = _sides(table, "bid_vol", "ask_vol", "vol")
+        bid, ask = chain.sides("bid_vol", "ask_vol", "vol")
     elif table.headers.get("maturity", "").lower() == "texp" and "forward" in table:
-        bid, ask = _sides(table, "bid", "ask", "vol")
+        bid, ask = chain.sides("bid", "ask", "vol")
     else:
         raise table.error(
             "prices need a kind column (call or put); vols go in bid_vol and ask_vol, or vol"
         )
-    quoted = np.concatenate([bid[bid > 0], ask[ask > 0]])
-    if quoted.size and (typical := np.median(quoted)) > 5:
-        raise table.error(f"the median vol is {typical:g}, but vols are decimal: write 20% or 0.2")
-    forward = _forward(table, maturity, _discount(table, maturity, market), market)
+    typical = [np.median(side[side > 0]) for side in (bid, ask) if (side > 0).any()] or [0]
+    vols = [k for k in ("bid_vol", "ask_vol", "vol") if k in table]
+    marked = any("%" in table.headers[k] for k in vols) and max(typical) > 2
+    if marked or min(typical) > 5:  # no surface has a median vol of 500%
+        bid, ask = bid / 100, ask / 100
+    elif max(typical) > 5 and max(typical) > 20 * min(typical):
+        raise table.error("one side's vols are in percent and the other's are not")
+    forward = chain.forward(chain.discount())
     if forward is None:
         raise table.error("vols need a forward column, or spot, rate and dividend, or a market")
     faults = _faulty_sides(bid, ask)
     bid, ask = (np.where(side > 0, side, np.nan) for side in (bid, ask))
-    return forward, bid, ask, faults, np.zeros(len(bid), bool)
-
-
-def _from_prices(
-    table: TextTable, maturity: np.ndarray, strike: np.ndarray, market: Market | None
-) -> _Rows:
-    call = np.array(table.parse("kind", _is_call, "call or put"))
-    bid, ask = _sides(table, "bid", "ask", "price")
-    discount = _discount(table, maturity, market)
-    forward = _forward(table, maturity, discount, market)
-    faults = _faulty_sides(bid, ask)
-    if forward is None or discount is None:
-        mid = np.where((bid > 0) & (ask >= bid) & (maturity > 0), (bid + ask) / 2, np.nan)
-        forward, discount = implied_forward(maturity, strike, call, mid, forward, discount)
-        if "spot" in table and "dividend" not in table:  # with no parity, no dividend is assumed
-            forward = np.where(np.isnan(forward), _positive(table, "spot") / discount, forward)
-        if np.isnan(forward * discount).all():
-            raise table.error(
-                "put-call parity needs calls and puts on two or more common strikes; "
-                "add forward and rate columns, or pass a market"
-            )
-        faults["without a forward"] = np.isnan(forward * discount)
-
-    payoff = np.maximum(np.where(call, forward - strike, strike - forward), 0)
-    bid_value, ask_value = (side / discount - payoff for side in (bid, ask))
-    ceiling = np.minimum(forward, strike)
-    faults["below intrinsic value"] = (ask > 0) & (ask_value <= 0)
-    faults["above the arbitrage bound"] = bid_value >= ceiling
-
-    def vols(value: np.ndarray) -> np.ndarray:
-        """A time value is the price of a call on the lower of forward and strike at the higher."""
-        good = (value > 0) & (value < ceiling) & (maturity > 0)
-        inputs = (value, ceiling, np.maximum(forward, strike), maturity)
-        price, low, high, t = (
-            np.where(good, x, y) for x, y in zip(inputs, (0.1, 1, 1, 1), strict=True)
-        )
-        return np.where(good, black_vol(price, low, high, t), np.nan)
-
-    bid_vol, ask_vol = vols(bid_value), vols(ask_value)
-    outside = call == (strike >= forward)
-    sound = outside & (bid_vol <= ask_vol)
-    covered = set(zip(maturity[sound], strike[sound], strict=True))
-    spare = ~outside & np.array([key in covered for key in zip(maturity, strike, strict=True)])
-    return forward, bid_vol, ask_vol, faults, spare
-
-
-def _is_call(cell: str) -> bool:
-    if cell.lower() not in ("c", "call", "calls", "p", "put", "puts"):
-        raise ValueError(cell)
-    return cell[0] in "cC"
-
-
-def _sides(table: TextTable, bid: str, ask: str, single: str) -> tuple[np.ndarray, np.ndarray]:
-    if bid in table and ask in table:
-        return table.numbers(bid), table.numbers(ask)
-    if single in table:
-        return table.numbers(single), table.numbers(single)
-    raise table.error(f"needs the columns {bid} and {ask}, or {single}")
+    return _Rows(forward, bid, ask, faults, np.zeros(len(bid), bool))
 
 
 def _faulty_sides(bid: np.ndarray, ask: np.ndarray) -> dict[str, np.ndarray]:
-    return {"negative": (bid < 0) | (ask < 0), "crossed": (bid > ask) & (ask > 0)}
+    return {
+        "negative": (bid < 0) | (ask < 0),
+        "crossed": (bid > ask) & (ask > 0),
+        "unquoted": ~(bid > 0) & ~(ask > 0),
+    }
 
 
-def _checked(table: TextTable, column: str, low: float, high: float, wanted: str) -> np.ndarray:
-    values = table.numbers(column)
-    if (bad := np.flatnonzero(~((values > low) & (values < high)))).size:
-        row = int(bad[0])
-        raise table.error(
-            f"{table.headers[column]} = {table.cells[column][row]!r} is not {wanted}", row
+def forwards_of(chain: Chain, bid: np.ndarray, ask: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's forward and discount factor; NaN for an expiry that shows neither."""
+    assert chain.call is not None
+    discount = chain.discount()
+    forward = chain.forward(discount)
+    if forward is not None and discount is not None:
+        return forward, discount
+    mid = np.where((bid > 0) & (ask >= bid) & (chain.maturity > 0), (bid + ask) / 2, np.nan)
+    forward, found = implied_forward(
+        chain.maturity, chain.strike, chain.call, mid, forward, discount
+    )
+    lacking, dividend = np.isnan(forward), chain.reading.dividend
+    # The spot is a last resort: it may be stale, and says nothing of a VIX future.
+    wanted = lacking.all() or dividend is not None or chain.timing.asof is None
+    if (
+        wanted
+        and discount is not None
+        and chain.underlying != "VIX"
+        and (spot := chain.spot()) is not None
+    ):
+        paid = Market(1.0, 0.0 if dividend is None else dividend).discount(chain.maturity)
+        forward = np.where(lacking, spot * np.asarray(paid) / discount, forward)
+        if dividend is None and chain.reading.rate is not None and lacking.any():
+            message = (
+                f"{chain.table.name}: forwards are from the spot with no dividend; give dividend="
+            )
+            warnings.warn(message, JaxvarWarning, stacklevel=2)
+    if np.isnan(forward * found).all():
+        alone = "has calls only: " * bool(chain.call.all()) + "has puts only: " * (
+            not chain.call.any()
         )
-    return values
+        advice = "rate= and dividend=" if chain.spot() is not None else "forward and rate columns"
+        raise chain.table.error(
+            f"{alone}put-call parity needs calls and puts, bid on two or more common strikes; "
+            f"give {advice}, or a market"
+        )
+    return forward, found
 
 
-def _positive(table: TextTable, column: str) -> np.ndarray:
-    return _checked(table, column, 0, np.inf, "a positive number")
+def _from_prices(chain: Chain) -> _Rows:
+    maturity, strike, call = chain.maturity, chain.strike, chain.call
+    bid, ask = chain.prices()
+    forward, discount = forwards_of(chain, bid, ask)
+    payoff = np.maximum(np.where(call, forward - strike, strike - forward), 0)  # type: ignore[arg-type]
+    bid_value, ask_value = (side / discount - payoff for side in (bid, ask))
+    ceiling = np.minimum(forward, strike)
+    bid_vol, ask_vol = (
+        _vols(x, ceiling, np.maximum(forward, strike), maturity) for x in (bid_value, ask_value)
+    )
+    faults = _faulty_sides(bid, ask) | {
+        "zero bid": ~(bid > 0),
+        "without a forward": np.isnan(forward * discount),
+        "below intrinsic value": (ask > 0) & (ask_value <= 0),
+        "above the arbitrage bound": bid_value >= ceiling,
+        "without a vol": np.isnan(bid_vol) & np.isnan(ask_vol),
+    }
+    point = np.unique(maturity + 1j * strike, return_inverse=True)[1]
+    outside = call == (strike >= np.where(np.isnan(forward), 0, forward))
+    spare = ~outside & np.isin(point, point[outside])
+    sound = ~spare & (maturity > 0) & ~np.any(list(faults.values()), 0)
+
+    # Of quotes that repeat a contract, as from several exchanges, the tightest stands.
+    order = np.flatnonzero(sound)[
+        np.lexsort((np.nan_to_num(ask - bid, nan=np.inf)[sound], point[sound]))
+    ]
+    faults["repeated"] = np.isin(np.arange(len(point)), order[1:][np.diff(point[order]) == 0])
+    usable = order[~faults["repeated"][order] & (bid_vol <= ask_vol)[order]]
+    faults["in arbitrage with other strikes"] = odd = np.zeros(len(point), bool)
+    calls = np.maximum(forward - strike, 0) + np.stack([bid_value, ask_value])
+    for group in expiries(maturity[usable]):
+        rows = usable[group]
+        level = float(forward[rows].max())
+        slack = level * (_SINGLE_PRICE_SLACK if (bid == ask)[rows].all() else 1e-9) + np.ptp(
+            forward[rows]
+        )
+        bids, asks = calls[:, rows]
+        odd[rows] = violations(strike[rows], bids, asks, (bid_vol + ask_vol)[rows], level, slack)
+    return _Rows(forward, bid_vol, ask_vol, faults, spare)
 
 
-def _yield(table: TextTable, column: str) -> np.ndarray:
-    return _checked(table, column, -0.5, 0.5, "a decimal rate such as 0.03, or 3%")
+def _vols(value: np.ndarray, low: np.ndarray, high: np.ndarray, t: np.ndarray) -> np.ndarray:
+    """A time value is the price of a call on the lower of forward and strike at the higher.
 
-
-def _maturity(table: TextTable) -> np.ndarray:
-    if "maturity" in table:
-        return _checked(table, "maturity", -np.inf, 50, "a time in years, below 50")
-    if "days" in table:
-        return _checked(table, "days", -np.inf, 50 * 365, "a number of days") / 365
-    if "expiry" in table and "date" in table:
-        return (table.dates("expiry") - table.dates("date")).astype(float) / 365
-    raise table.error("needs a column maturity (in years) or days, or the columns expiry and date")
-
-
-def _discount(table: TextTable, maturity: np.ndarray, market: Market | None) -> np.ndarray | None:
-    if "discount" in table:
-        return _checked(table, "discount", 0, 2, "a discount factor")
-    if "rate" in table:
-        return np.exp(-_yield(table, "rate") * maturity)
-    return None if market is None else np.asarray(market.discount(maturity))
-
-
-def _forward(
-    table: TextTable, maturity: np.ndarray, discount: np.ndarray | None, market: Market | None
-) -> np.ndarray | None:
-    if "forward" in table:
-        return _positive(table, "forward")
-    if "spot" in table and "dividend" in table and discount is not None:
-        return _positive(table, "spot") * np.exp(-_yield(table, "dividend") * maturity) / discount
-    return None if market is None else np.asarray(market.forward(maturity))
+    They are found in blocks of one size, so that every table shares the compiled code.
+    """
+    good = np.flatnonzero((value > 1e-15 * low) & (value < low * (1 - 1e-12)) & (t > 0))
+    vols = np.full(len(value), np.nan)
+    for first in range(0, len(good), 4096):
+        rows = np.resize(good[first : first + 4096], 4096)
+        vols[rows] = black_vol(value[rows], low[rows], high[rows], t[rows])
+    return vols

@@ -26,15 +26,16 @@ _TERMS = 144
 
 
 class _Weighted(LogPrice):
-    """X - `shift` under the weight Σ weights exp(-rates [X]). The first rate is 0 or near it."""
+    """X - `shift` under the weight Σ weights exp(-rates [X] / unit). The first rate is 0."""
 
     rates: Numeric
+    unit: Numeric
     weights: Numeric
     shift: Numeric
 
     def terms(self, z: Array) -> tuple[Exponent, Array]:
         """The exponent at the first rate, and each term over the exponential of that."""
-        value, jumps, error = self.model.exponent(self.t, z[..., None], -self.rates, 0)
+        value, jumps, error = self.model.exponent(self.t, z[..., None], -self.rates / self.unit, 0)
         terms = self.weights * el.exp(value - value[..., :1])
         if not is_absent(error):
             error = (el.size(terms) * jnp.fmin(error, 1)).sum(-1) / el.size(terms.sum(-1))
@@ -63,7 +64,7 @@ def _target_volatility(
     squares = np.sinh(y) ** 2 / unit
     weights = step * np.cosh(y) * (1 + (y > 0)) / jnp.sqrt(math.pi * unit)
     weights *= jnp.exp(-squares * option.realized(0))
-    law = _Weighted(model, t, squares / option.life, weights, 0.0)
+    law = _Weighted(model, t, squares, option.life, weights, 0.0)
 
     terms = law.terms(jnp.array([0j, 1]))[1].real
     mass, mean = terms.sum(-1)
@@ -84,13 +85,13 @@ def _double_digital(
     So each law is positive, however unlikely L is. A coarser L gives the error.
     """
     t, room = option.maturity, option.life * (option.volatility_strike**2 - option.realized(0))
-    s, steps = step_series(jnp.where(room > 0, room, 1), _TERMS, by_precision(22, 9))
+    s, steps = step_series(1.0, _TERMS, by_precision(22, 9))
     rows = jnp.column_stack([np.ones(3), (room > 0) * jnp.vstack([steps, 0 * steps[0]])])
     live = option.strike > 0
     x = jnp.log(jnp.where(live, option.strike, 1) / market.forward(t))
 
     def sides(weights: Array) -> tuple[Array, Array]:
-        law = _Weighted(model, t, jnp.append(0, s), weights, 0.0)
+        law = _Weighted(model, t, jnp.append(0, s), jnp.where(room > 0, room, 1), weights, 0.0)
         mass = law.terms(jnp.zeros((), complex))[1].sum().real
         value, error = payoffs.probability_above(law, mass, x, accuracy)
         above = jnp.where(live, value, mass)

@@ -1,5 +1,7 @@
 """Perpetual timers to second order in the vol of vol: Li and Mercurio (2014)."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -52,8 +54,8 @@ def _moments(model: Diffusion, budget: Numeric) -> tuple[tuple[Array, ...], Arra
     """
     tilt = np.arange(2.0)
 
-    def jet(function: object, y: Array) -> list[Array]:
-        return [f(y) for f in (function, derivative(function), derivative(function, 2))]  # type: ignore[arg-type, operator]
+    def jet(function: Callable[[Array], Array], y: Array) -> list[Array]:
+        return [function(y), derivative(function)(y), derivative(function, 2)(y)]
 
     def terms(y: Array) -> list[Array]:
         drift = jet(lambda x: model.tilted_drift(x, tilt), y)
@@ -90,4 +92,4 @@ def _moments(model: Diffusion, budget: Numeric) -> tuple[tuple[Array, ...], Arra
     speed = lax.stop_gradient((jnp.abs(a1) + jnp.abs(a * v1 / v)) / v)
     end, errors = integrate(field, stiffness, (y, *[jnp.zeros(2)] * 8), budget, speed)
     moments, doubts = jax.jvp(of_time, (end,), (errors,))
-    return moments, lax.stop_gradient(sum(jnp.abs(doubt).sum() for doubt in doubts))
+    return moments, lax.stop_gradient(jnp.abs(jnp.stack(doubts)).sum())

@@ -81,7 +81,9 @@ def probability_above(law: Law, mass: Array, y: Array, accuracy: Accuracy) -> Es
     return Estimate(value + jnp.where(line < 0, mass, 0), error)
 
 
-def option_on_root(law: Law, floor: Array, mean: Array, strike: Array, accuracy: Accuracy) -> Smile:
+def option_on_root(
+    law: Law, floor: Array, mean: Numeric, strike: Array, accuracy: Accuracy
+) -> Smile:
     """Options on √Y, for a variable Y >= `floor` >= 0 with about this mean."""
     live = strike**2 > jnp.maximum(floor, 0)
     value, error, line = invert(law, _SquareRoot(), strike**2, live, accuracy)

@@ -181,6 +181,6 @@ def _on_dates(
         passed = zero + ((timer.left <= 0) | (life <= 0))
         start = (0, today, zero, passed, outcome(today, 0.0, passed))
         _, end, used, _, (value, *controls) = lax.while_loop(running, observe, start)
-        return poison(value, _has_ended(timer, used)), controls, sum(p.score for p in end)
+        return poison(value, _has_ended(timer, used)), controls, sum((p.score for p in end), zero)
 
     return draw

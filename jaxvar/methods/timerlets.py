@@ -115,31 +115,26 @@ class _Problem(NamedTuple):
         teeth = fixed.sawtooth() if timer.n_obs is not None else np.zeros(_MOST_BLOCKS + 1)
         least = jnp.clip((teeth > wanted).sum(), 2, _MOST_BLOCKS)
 
-        # One u where the integrand is large settles the nodes for all.
-        def probe(state: tuple[Array, ...]) -> tuple[Array, ...]:
-            level = state[0] + 1
-            blocks, _, rough = fixed.summed(
-                0.5 + 1j / root, level, least, _MOST_BLOCKS, wanted / root
-            )
-            return level, blocks, (rough > wanted / root) & (not self.on_grid)
-
-        start = jnp.array(0), least, jnp.array(True)
-        level, blocks, _ = lax.while_loop(lambda s: s[2] & (s[0] < _LEVELS - 1), probe, start)
-
         def transform(u: Array) -> Array:
-            return self.summed(u, level, blocks, blocks, 0.0)[1]
+            # The payoff's transform divides an error in φ by u (u - 1).
+            allowed = wanted * (1 + jnp.abs(u * (u - 1)) * root) / 2
+
+            def refine(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+                phi, rough = self.summed(u, state[0], least, allowed)
+                return state[0] + 1, phi, (rough > allowed) & (not self.on_grid)
+
+            start = jnp.array(1), jnp.zeros(2, complex), jnp.array(True)
+            return lax.while_loop(lambda s: s[2] & (s[0] < _LEVELS), refine, start)[1]
 
         value, error = from_transform(transform, timer, spot, goal)
-        return Estimate(value, error + jnp.asarray(teeth)[blocks] * spot)
+        return Estimate(value, error + jnp.asarray(teeth)[least] * spot)
 
-    def summed(
-        self, u: Array, level: Array, least: Numeric, most: Numeric, goal: Numeric
-    ) -> tuple[Array, Array, Array]:
-        """How many blocks of exponentials it took; φ(u) less the European, well and roughly; and
-        what the coarser rule over time changes."""
+    def summed(self, u: Array, level: Array, least: Array, goal: Array) -> tuple[Array, Array]:
+        """φ(u) less the European, well and roughly, from at `least` so many blocks of exponentials;
+        and what the coarser rule over time changes."""
         means = self.continuous(u, level) if self.timer.n_obs is None else partial(self.on_dates, u)
 
-        def add(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        def add(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
             block, whole, last, _ = state
             s, weights = step_block(self.timer.budget, block, _DAMPING)
             # With s = 0 there is no budget, and so the European option.
@@ -153,11 +148,11 @@ class _Problem(NamedTuple):
             block, _, (fine, coarse), miss = state
             # Sharper than the rule over time, the step would only find that rule's nodes.
             useful = jnp.abs(miss) > jnp.maximum(goal, block * jnp.abs(fine - coarse))
-            return (block < least) | ((block < most) & useful)
+            return (block < least) | ((block < _MOST_BLOCKS) & useful)
 
         none = jnp.zeros(2, complex)
-        blocks, _, phi, miss = lax.while_loop(unsettled, add, (jnp.array(0), none, none, none[0]))
-        return blocks, phi + np.array([0, 1]) * miss, jnp.abs(phi[0] - phi[1])
+        *_, phi, miss = lax.while_loop(unsettled, add, (jnp.array(0), none, none, none[0]))
+        return phi + np.array([0, 1]) * miss, jnp.abs(phi[0] - phi[1])
 
     def continuous(self, u: Array, level: Array) -> Callable[[Array], Array]:
         """s ↦ φ(u) for a budget that is exponential with that rate, by two rules over time.
@@ -165,7 +160,7 @@ class _Problem(NamedTuple):
         With ψ = E[exp(u X - s I)] and c = u (u - 1) / 2, the drift of Z is known from
         ∂ψ/∂t = (c - s) E[V exp(u X - s I)], and only the rates leave an integral over time.
         """
-        edges = np.linspace(0, 1, 513) ** 2
+        edges = np.linspace(0, 1, 1025) ** 2
         middles, growth = (edges[1:] + edges[:-1]) / 2, self.growth(self.end * edges, u)
         if self.on_grid:
             rules = [even_interpolation(_EVEN_TIMES, middles, stride) for stride in (1, 2)]

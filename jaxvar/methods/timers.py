@@ -108,7 +108,8 @@ def from_transform(
 
     def refine(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         level, phi, _ = state
-        phi = lax.fori_loop(*(jnp.asarray(firsts)[level + k] for k in range(2)), evaluate, phi)
+        first, last = jnp.asarray(firsts)[level + np.arange(2)]
+        phi = lax.fori_loop(first, last, evaluate, phi)
         return level + 1, phi, _invert(phi, u, levels[2:] <= level, option, spot)
 
     def is_rough(state: tuple[Array, Array, Array]) -> Array:
@@ -116,8 +117,8 @@ def from_transform(
         return (level == 0) | ((level < len(strides)) & (error > goal).any())
 
     start = jnp.array(0), jnp.zeros((2, len(u)), complex), jnp.zeros((3, *option.strike.shape))
-    value, *errors = lax.while_loop(is_rough, refine, start)[2]
-    return Estimate(value, sum(errors))
+    value, spacing, rest = lax.while_loop(is_rough, refine, start)[2]
+    return Estimate(value, spacing + rest)
 
 
 def _line(y: np.ndarray) -> np.ndarray:
@@ -125,7 +126,7 @@ def _line(y: np.ndarray) -> np.ndarray:
     return _KNEE * np.sinh(math.asinh(_REACH / _KNEE) * y)
 
 
-def _invert(phi: Array, u: Array, known: Array, option: TimerOption, spot: Numeric) -> Array:
+def _invert(phi: Array, u: Array, known: Numeric, option: TimerOption, spot: Numeric) -> Array:
     """The value, its error from the spacing of the `known` nodes, and the rest of its error.
 
     A normal law with the same φ(0) and φ(1) takes out the poles of the payoff's transform. What is

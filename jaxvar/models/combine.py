@@ -10,7 +10,7 @@ from jaxvar.models.heston import Heston
 from jaxvar.models.levy import multiplier
 from jaxvar.models.steps import Move, State, Step
 from jaxvar.models.vix import SquaredVix
-from jaxvar.numerics.grid import Resolution
+from jaxvar.numerics.grid import Grid, Resolution
 from jaxvar.numerics.noise import Noise
 
 
@@ -81,6 +81,12 @@ class Sum(Composite):
     def split(self) -> tuple[tuple[Model, ...], tuple[Model, ...]]:
         one, two = self.first.split(), self.second.split()
         return one[0] + two[0], one[1] + two[1]
+
+    def factor_grid(self, t: Numeric, resolution: Resolution, leap: Numeric = 0) -> Grid:
+        moving, _ = self.split()
+        if len(moving) != 1:
+            return super().factor_grid(t, resolution, leap)
+        return moving[0].factor_grid(t, resolution, leap)
 
     def exists(self, t: Numeric, u: Numeric, w: Numeric, b: Numeric) -> Array:
         return self.first.exists(t, u, w, b) & self.second.exists(t, u, w, b)

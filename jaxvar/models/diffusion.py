@@ -99,6 +99,8 @@ class Diffusion(Model):
         """A grid for the factor until ∫ V reaches the budget."""
         model, budget = lax.stop_gradient((self, budget))
         y0 = model.initial_state[0]
+        # Without a drift away from 0, the time that is spent near it grows like a logarithm.
+        lingers = model.drift(1e-20 * jnp.ones(())) < 1e-10
         # The factor passes quickly where the variance is 0, so the clock is kept from stopping.
         if model.positive:
             least = 1e-3 * model.variance_at((y0 + jnp.abs(model.drift(y0)) * budget**0.5 + 1e-12,))
@@ -108,7 +110,8 @@ class Diffusion(Model):
         def motion(y: Array) -> Motion:
             pace = model.variance_at((y,)) + least + 0 * y
             drift = jnp.stack([model.tilted_drift(y, 0), model.tilted_drift(y, 1)])
-            return Motion(drift / pace, model.diffusion(y) / jnp.sqrt(pace), jnp.ones_like(y))
+            weight = jnp.minimum(pace - least, 1e3 * least)  # it matters only near 0
+            return Motion(drift / pace, model.diffusion(y) / jnp.sqrt(pace), weight, lingers)
 
         return covering(motion, y0, budget, model.positive, resolution)
 

@@ -35,7 +35,8 @@ def _span(kappa: Numeric, t: Numeric) -> Array:
 
 
 def _plus(base: Cumulant, *terms: Numeric, **doubts: Numeric) -> Cumulant:
-    return Cumulant(*(a + b for a, b in zip(base, Cumulant(sum(terms), **doubts), strict=True)))
+    added = Cumulant(jnp.asarray(sum(terms)), **doubts)
+    return Cumulant(*(a + b for a, b in zip(base, added, strict=True)))
 
 
 class LogVix(Direct):

@@ -39,6 +39,8 @@ class Motion(NamedTuple):
     drift: Array
     diffusion: Array
     weight: Array
+    singular: Numeric = False
+    """Whether functions of a positive y may be singular at 0, however smooth the weight is."""
 
 
 class Grid(Record):
@@ -134,7 +136,7 @@ def covering(
         """
         z = side * (offsets[1:] + offsets[:-1]) / 2
         y = start * jnp.exp(z) if positive else start + z
-        m, s, weight = motion(y)
+        m, s, weight, _ = motion(y)
         if positive:
             m, s = m / y - ito * (s / y) ** 2 / 2, s / y
         m, square = side * m, s * s + 1e-4 * unit**2 / t
@@ -159,7 +161,11 @@ def covering(
         # Near a boundary, a weight that is smooth there wants even steps, and a power log steps.
         small = motion(bulk_high * np.array([1e-8, math.e * 1e-8])).weight
         power = jnp.log(small[1] / small[0])
-        smooth = (jnp.abs(power - jnp.round(power)) < 1e-4) & (power > -0.5)
+        smooth = (
+            (jnp.abs(power - jnp.round(power)) < 1e-4)
+            & (power > -0.5)
+            & ~jnp.asarray(here.singular)
+        )
         least = bulk_high * jnp.where(smooth, choice.choose(0.2, 0.15), choice.choose(5e-3, 3e-3))
         shift = jnp.where(low > 1e-3 * bulk_high, rare, jnp.maximum(rare, least))
         closed, ends = low < 1e-3 * shift, jnp.log(ends + shift)

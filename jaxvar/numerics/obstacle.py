@@ -87,7 +87,7 @@ def stop_optimally(
     payoff = jnp.maximum(excess, 0)
     floor = facing(payoff)
 
-    def step(carry: tuple[Array, ...], row: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
+    def step(carry: tuple[Array, Array], row: Numeric) -> tuple[tuple[Array, Array], None]:
         (value, previous), (h, ratio, time) = carry, row
         h *= (1 + ratio) / (1 + 2 * ratio)
         ahead = value + ratio * (value - previous)

@@ -1,0 +1,90 @@
+"""The market data that a job names, and how to read it."""
+
+import datetime
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator
+
+from jaxvar.cli.schema import Pair, Rate, Section, beside
+from jaxvar.core.errors import JaxvarError
+from jaxvar.market.curves import Market
+from jaxvar.market.readers import read_quotes
+from jaxvar.market.term_structures import read_curve, read_futures
+
+
+class _Clock(Section):
+    asof: datetime.datetime | datetime.date | str | None = None
+    dayfirst: bool | None = None
+
+
+class _File(_Clock):
+    """A path, or a table with a `file` and the options of its reader."""
+
+    file: str
+    sheet: str | None = None
+    columns: dict[str, str] | None = None
+
+    def options(self, shared: _Clock) -> dict[str, Any]:
+        own = {name: getattr(self, name) for name in self.model_fields_set - {"file"}}
+        return {"asof": shared.asof, "dayfirst": shared.dayfirst} | own
+
+
+class _Chain(_File):
+    underlying: str | None = None
+    maturity: float | None = None
+
+
+class _Curve(_File):
+    percent: bool | None = None
+
+
+_Path = BeforeValidator(lambda entry: {"file": entry} if isinstance(entry, str) else entry)
+
+
+class Data(_Clock):
+    vanilla: Annotated[_Chain | None, _Path] = None
+    vix: Annotated[_Chain | None, _Path] = None
+    futures: list[Pair] | None = None
+    settlements: Annotated[_File | None, _Path] = None
+    swaps: list[Pair] | None = None
+    curve: Annotated[_Curve | None, _Path] = None
+    rate: Rate = None
+    dividend: Rate = None
+
+    def files(self, job: Path) -> list[Path]:
+        entries = (self.vanilla, self.vix, self.settlements, self.curve)
+        return [beside(job, entry.file) for entry in entries if entry is not None]
+
+    def read(self, job: Path, market: Market | None) -> dict[str, Any]:
+        """The surfaces, as `calibrate` takes them."""
+        for one, other in (("futures", "settlements"), ("rate", "curve")):
+            if getattr(self, one) is not None and getattr(self, other) is not None:
+                raise JaxvarError(f"data has both {one} and {other}; keep one")
+        rate = self.rate
+        if self.curve is not None:
+            rate = read_curve(beside(job, self.curve.file), **self.curve.options(self))
+        # The index's market says nothing of the VIX's forwards.
+        extras = {"vanilla": {"market": market, "dividend": self.dividend}, "vix": {}}
+        surfaces: dict[str, Any] = {
+            name: read_quotes(beside(job, entry.file), rate=rate, **extra, **entry.options(self))
+            for name, extra in extras.items()
+            if (entry := getattr(self, name)) is not None
+        }
+        if self.settlements is not None:
+            surfaces["futures"] = read_futures(
+                beside(job, self.settlements.file), **self.settlements.options(self)
+            )
+        for name in ("futures", "swaps"):
+            if (pairs := getattr(self, name)) is not None:
+                surfaces[name] = dict(pairs)
+                if len(surfaces[name]) != len(pairs):
+                    raise JaxvarError(f"data.{name} has a maturity twice")
+        return surfaces
+
+
+class Day(Data):
+    name: str | None = None
+
+    def label(self, number: int) -> str:
+        return self.name or str(self.asof or f"day {number}")

@@ -1,0 +1,129 @@
+"""When US index options are quoted and when they settle."""
+
+import datetime
+import functools
+import warnings
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from jaxvar.core.errors import JaxvarError, JaxvarWarning
+from jaxvar.market.dates import Moment, day_of, parse_moment
+
+MINUTES_A_YEAR = 525_600
+MORNING_INDICES = ("SPX", "RUT", "NDX", "DJX")
+"""Their monthly options settle at the open, unless the root marks an afternoon series."""
+_AFTERNOON_SUFFIXES = ("W", "Q", "PM", "P")
+_DAY, _QUARTER = datetime.timedelta(days=1), datetime.timedelta(minutes=15)
+_FRIDAY, _SATURDAY, _TUESDAY = 4, 5, 1
+
+
+def as_moment(name: str, value: Any) -> Moment:
+    """From a date, a datetime or text that cannot be misread."""
+    try:
+        return parse_moment(value.isoformat() if isinstance(value, datetime.date) else str(value))
+    except ValueError:
+        raise JaxvarError(
+            f"{name} = {value!r} is not a date such as 2024-03-15, or 2024-03-15 15:45"
+        ) from None
+
+
+def in_new_york(moment: datetime.datetime) -> datetime.datetime:
+    zone = ZoneInfo("America/New_York")
+    return moment.replace(tzinfo=zone) if moment.tzinfo is None else moment.astimezone(zone)
+
+
+def local_day(moment: Moment) -> datetime.date:
+    return day_of(in_new_york(moment) if isinstance(moment, datetime.datetime) else moment)
+
+
+def years_between(start: datetime.datetime, end: datetime.datetime) -> float:
+    """On the wall clock, as Cboe counts: every day has 1440 minutes."""
+    return (in_new_york(end) - in_new_york(start)).total_seconds() / (60 * MINUTES_A_YEAR)
+
+
+@functools.cache
+def _closes(decade: int) -> dict[datetime.date, datetime.time]:
+    import exchange_calendars  # it brings pandas, which takes a while to import
+
+    calendar = exchange_calendars.get_calendar("XNYS", f"{decade}-01-01", f"{decade + 9}-12-31")
+    times = calendar.closes.dt.tz_convert("America/New_York")
+    return dict(zip(times.dt.date, times.dt.time, strict=True))
+
+
+def _closing_time(day: datetime.date) -> datetime.time | None:
+    return _closes(day.year // 10 * 10).get(day)
+
+
+def last_session(day: datetime.date) -> datetime.date:
+    """The last trading day that is not after this one."""
+    while _closing_time(day) is None:
+        day -= _DAY
+    return day
+
+
+def close(day: datetime.date) -> datetime.datetime:
+    day = last_session(day)
+    return in_new_york(datetime.datetime.combine(day, _closing_time(day) or datetime.time()))
+
+
+def _open(day: datetime.date) -> datetime.datetime:
+    return in_new_york(datetime.datetime.combine(last_session(day), datetime.time(9, 30)))
+
+
+def quote_time(moment: Moment) -> datetime.datetime:
+    """A time as it stands, and a date at its close."""
+    return in_new_york(moment) if isinstance(moment, datetime.datetime) else close(moment)
+
+
+def download_time(name: str, moment: Moment, trades_overnight: bool) -> datetime.datetime:
+    """A download while the market is shut holds the quotes of the last close."""
+    stamp = quote_time(moment)
+    day = stamp.date() - _DAY * (stamp < _open(stamp.date()))
+    if stamp <= close(day) + _QUARTER:
+        return stamp
+    ahead = stamp + datetime.timedelta(hours=3, minutes=45)  # that session opens at 20:15
+    if trades_overnight and _closing_time(ahead.date()) and ahead.date() > day and day.year > 2014:
+        warnings.warn(
+            f"{name} was downloaded overnight, at {stamp:%Y-%m-%d %H:%M} in New York, and is taken "
+            "as the last close; if its quotes were live, give that time as asof",
+            JaxvarWarning,
+            stacklevel=2,
+        )
+    return close(day)
+
+
+def third_friday(year: int, month: int) -> datetime.date:
+    day = datetime.date(year + (month - 1) // 12, (month - 1) % 12 + 1, 15)
+    return day + _DAY * ((_FRIDAY - day.weekday()) % 7)
+
+
+def is_monthly(day: datetime.date) -> bool:
+    return last_session(day) == last_session(third_friday(day.year, day.month))
+
+
+def vix_monthly(year: int, month: int) -> datetime.date:
+    """30 days before the next month's index options settle."""
+    return last_session(last_session(third_friday(year, month + 1)) - 30 * _DAY)
+
+
+def index_of(root: str) -> str:
+    """SPX for SPXW, and so on."""
+    for index in (*MORNING_INDICES, "VIX"):
+        if root.startswith(index) and root[len(index) :] in _AFTERNOON_SUFFIXES:
+            return index
+    return root
+
+
+def settlement(
+    day: datetime.date, root: str, index: str, morning: bool | None
+) -> datetime.datetime:
+    """When a series settles. Until 2015 the monthlies were dated the Saturday after."""
+    if index == "VIX":
+        if day.weekday() == _SATURDAY:
+            day = vix_monthly(day.year, day.month)
+        elif day.weekday() == _TUESDAY and _closing_time(day + 31 * _DAY):
+            day += _DAY  # some vendors give the last day of trading
+        return _open(day)
+    if morning is None:
+        morning = index in MORNING_INDICES and index_of(root) == root and is_monthly(day)
+    return _open(day) if morning else close(day)
