@@ -88,6 +88,9 @@ from jaxvar.pricing import fair_strike, implied_vol, price, price_with_error, va
 from jaxvar.replication import replicate
 from jaxvar.risk import greeks, hedge_ratios
 from jaxvar.simulation import simulate
+from jaxvar.sweeps.result import Sweep
+from jaxvar.sweeps.scenarios import Scenarios
+from jaxvar.sweeps.sweep import sweep
 
 __version__ = "0.1.0"
 
@@ -115,9 +118,11 @@ __all__ = [
     "Piecewise",
     "Quotes",
     "RollYield",
+    "Scenarios",
     "Selection",
     "SelfQuantoSwap",
     "SkewnessSwap",
+    "Sweep",
     "SwitchCorridorSwap",
     "TargetVolatilityOption",
     "TimerOption",
@@ -178,6 +183,7 @@ __all__ = [
     "svsj",
     "svsj_linear_intensity",
     "svsj_stochastic_mean",
+    "sweep",
     "three_halves",
     "three_halves_jumps",
     "time_changed",

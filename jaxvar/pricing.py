@@ -135,10 +135,8 @@ def _evaluate(
         np.size(grouped.maturity) <= 64
         and max(map(np.size, jax.tree.leaves((model, grouped)))) <= 10_000
     )
-    hint = "serial" if small else None
-    estimate = Estimate(
-        *_broadcast(model, grouped, market, method, cells, quantity=quantity, hint=hint)
-    )
+    options = {"quantity": quantity, "hint": "serial" if small else None, "axis": method.axis}
+    estimate = Estimate(*_broadcast(model, grouped, market, method, cells, **options))
     if not is_traced(estimate.value) and not np.isfinite(np.asarray(estimate.value)).all():
         raise _failure(estimate, model, contract, market, method)
     return estimate

@@ -65,9 +65,8 @@ def value_and_greeks(
     terms, smooth = contract.for_compilation(), tuple(name for name in names if name != "jump")
     if "jump" in names and (order > 1 or contract.assets or isinstance(contract, PathContract)):
         raise JaxvarError('the factor "jump" is of first order, and for contracts on the VIX')
-    pair, slopes = _differentiate(
-        model, terms, market, method, order=order, names=smooth or ("time",), hint="quick"
-    )
+    options = {"order": order, "names": smooth or ("time",), "axis": method.axis}
+    pair, slopes = _differentiate(model, terms, market, method, hint="quick", **options)
     if "jump" in names:
         slopes["jump"] = _jump_impact(model.asset(), terms, market, method, hint="quick")
     value = Estimate(*pair)
@@ -191,8 +190,8 @@ def _differentiate(
         terms = contract
         if "time" in shifts:
             terms = contract.aged(shifts["time"])
-        quotes = market._with(**{k: moved.pop(k) for k in vars(market) if k in moved})
-        estimate = price_with_error(model.replace(**moved), terms, quotes, method)
+        now, quotes = with_levels(model, market, moved)
+        estimate = price_with_error(now, terms, quotes, method)
         return estimate.value, tuple(estimate)
 
     def zero(name: str) -> Array:
@@ -226,6 +225,13 @@ def _jump_impact(model: Model, contract: Contract, market: Market, method: Metho
     halving = terms[..., ::2].sum(-1) - terms[..., 1::2].sum(-1)
     settled = (jnp.abs(halving) < 1e-2 * size) & (jnp.abs(terms[..., -1]) < 1e-5 * size)
     return poison(terms.sum(-1), settled)
+
+
+def with_levels(model: Model, market: Market, levels: Mapping[str, Any]) -> tuple[Model, Market]:
+    """With new values for some of the factors."""
+    quoted = {name: level for name, level in levels.items() if name in vars(market)}
+    params = {name: level for name, level in levels.items() if name not in quoted}
+    return model.replace(**params), market._with(**quoted)
 
 
 def _shift(level: Numeric, shift: Array) -> Numeric:

@@ -10,7 +10,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxvar.core.broadcast import common_shape
+from jaxvar.core.devices import shared_out
 from jaxvar.core.errors import JaxvarError
+from jaxvar.core.jitting import stored_jit
 from jaxvar.core.precision import warn_if_single
 from jaxvar.core.records import (
     POSITIVE,
@@ -24,6 +26,7 @@ from jaxvar.core.records import (
     require_type,
 )
 from jaxvar.market.curves import Market
+from jaxvar.methods.monte_carlo import MonteCarlo, in_chunks, usual_chunk
 from jaxvar.methods.walk import Position, Timetable, Walk, key_bits, require_whole_steps, steps_over
 from jaxvar.models.base import Model
 from jaxvar.models.vix import VIX_POINTS, VIX_WINDOW
@@ -90,39 +93,57 @@ def simulate(
     require_whole_steps(model, maturity / n_obs)
     if antithetic and paths % 2:
         raise JaxvarError(f"simulate: paths = {paths} must be even for antithetic pairs")
-    shape = (2, paths // 2) if antithetic else (1, paths)
+    sides = 1 + antithetic
+    sizes = {"n_obs": n_obs, "substeps": math.ceil(steps / n_obs), "shape": (sides, paths // sides)}
     model = model.asset()
-    return _simulate(model, market, maturity, key_bits(key), n_obs, math.ceil(steps / n_obs), shape)
+    found = _simulate(model, market, maturity, key_bits(key), axis=MonteCarlo.axis, **sizes)
+    return (Paths if model.has_index else VixPaths)(*found)
 
 
-@functools.partial(jax.jit, static_argnums=(4, 5, 6))
+@stored_jit
 def _simulate(
     model: Model,
     market: Market,
     maturity: Numeric,
     key: Array,
+    *,
     n_obs: int,
     substeps: int,
     shape: tuple[int, int],
-) -> Paths | VixPaths:
+) -> tuple[Array, ...]:
     maturity = poison(maturity, model.valid() & market.valid() & POSITIVE.contains(maturity))
-    walk, timetable = Walk(model, market, shape), Timetable(0.0, maturity / n_obs, substeps)
-    fork = Noise.seeded(key, shape).fork()
-
-    def advance(position: Position, index: Numeric) -> tuple[Position, Position]:
-        return (walk.advance(position, timetable, index, fork(index)),) * 2
-
-    end, later = lax.scan(advance, walk.today, np.arange(n_obs))
-    whole = jax.tree.map(
-        lambda first, rest: jnp.concatenate([first[None], rest]).reshape(n_obs + 1, -1).T,
-        walk.today,
-        later,
+    timetable, times = (
+        Timetable(0.0, maturity / n_obs, substeps),
+        maturity * np.linspace(0, 1, n_obs + 1),
     )
-    times = maturity * np.linspace(0, 1, n_obs + 1)
-    # Adding the score, which is 0, ties the paths to the refusal.
-    x = whole.x + refuse_derivative(end.score, _COUNTS).reshape(-1, 1)
-    if not model.has_index:
-        square = model.squared_vix_at(whole.state, times, VIX_WINDOW)
-        return VixPaths(times, VIX_POINTS * jnp.sqrt(square) + x)
-    variance = 0 * x + model.variance_at(whole.state)
-    return Paths(times, market.forward(times) * jnp.exp(x), variance, whole.variation + 0 * x)
+    chunks, part = in_chunks(*shape, usual_chunk())
+    walk, chunk_noise = Walk(model, market, part), Noise.seeded(key, part).fork()
+
+    def chunk(number: Array) -> tuple[Array, ...]:
+        fork = chunk_noise(number).fork()
+
+        def advance(position: Position, index: Numeric) -> tuple[Position, Position]:
+            return (walk.advance(position, timetable, index, fork(index)),) * 2
+
+        end, later = lax.scan(advance, walk.today, np.arange(n_obs))
+        whole = jax.tree.map(
+            lambda first, rest: jnp.concatenate([first[None], rest]).transpose(1, 2, 0),
+            walk.today,
+            later,
+        )
+        # Adding the score, which is 0, ties the paths to the refusal.
+        x = whole.x + refuse_derivative(end.score, _COUNTS)[..., None]
+        if not model.has_index:
+            return (
+                VIX_POINTS * jnp.sqrt(model.squared_vix_at(whole.state, times, VIX_WINDOW)) + x,
+            )
+        variance = 0 * x + model.variance_at(whole.state)
+        return market.forward(times) * jnp.exp(x), variance, whole.variation + 0 * x
+
+    def rows(parts: Array) -> Array:
+        """Side by side, so that a path's twin is half of the rows away."""
+        sides = parts.swapaxes(0, 1).reshape(shape[0], -1, n_obs + 1)
+        return sides[:, : shape[1]].reshape(-1, n_obs + 1)
+
+    found = shared_out(functools.partial(lax.map, chunk), jnp.arange(chunks), MonteCarlo.axis)
+    return times, *map(rows, found)

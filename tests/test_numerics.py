@@ -12,6 +12,7 @@ from jaxvar.numerics.autodiff import reversible
 from jaxvar.numerics.bessel import spherical_bessel
 from jaxvar.numerics.filon import Goal, Sample, oscillatory_integral
 from jaxvar.numerics.iseger import gaussian_rule, invert_on_grid
+from jaxvar.numerics.philox import philox_key
 from jaxvar.numerics.riccati import Linear, Riccati
 from jaxvar.numerics.special import erfcx, half_gaussian
 
@@ -155,3 +156,12 @@ def test_rows_hold_each_item_under_one_key(width):
     items, cells = rows_by_key(keys, width)
     assert np.array_equal(items.ravel()[cells], np.arange(40))
     assert np.all(keys[items] == keys[items[:, :1]])
+
+
+@pytest.mark.parametrize("double", [True, False])
+def test_philox_gives_the_bits_of_jaxs_own(double):
+    words = np.array([0xDEADBEEF, 12345], np.uint32)
+    with jax.enable_x64(double):
+        keys = philox_key(words), jax.random.wrap_key_data(words, impl="philox4x32")
+        ours, theirs = (jax.random.bits(key, (2, 500), np.uint32) for key in keys)
+    assert (np.asarray(ours) == np.asarray(theirs)).all()

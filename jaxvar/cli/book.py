@@ -178,10 +178,31 @@ class _Hedge(Section):
         return names if self.moves is None else dict(zip(names, self.moves, strict=True))
 
 
-class Book(Section):
+class Holdings(Section):
+    market: MarketSection | None = None
+    contract: list[Position] = Field(default_factory=list)
+    model: ModelSection | None = None
+
+
+class Book(Holdings):
     market: MarketSection
     contract: list[Position] = Field(min_length=1)
-    model: ModelSection | None = None
     greeks: list[str] = Field(default_factory=list)
     hedge: _Hedge | None = None
     quote_sensitivities: bool = False
+
+
+def read_book(path: Path) -> Book:
+    return read_toml(path, Book)
+
+
+def chosen_source(
+    section: ModelSection | None, file: Path, model: Path | None, fit: Path | None
+) -> Source:
+    """The model of the command line, or else that of the file."""
+    if fit or model:
+        return Source.of_fit(fit) if fit else read_model(model)  # type: ignore[arg-type]
+    with located(file):
+        if section is None:
+            raise JaxvarError("there is no [model] table; add one, or pass --model or --fit")
+        return section.build(file)

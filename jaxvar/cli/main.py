@@ -21,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Exit with 0, with 1 if a fit did not converge, or with 2 on bad input."""
     arguments = vars(_parser().parse_args(argv))
     command = arguments.pop("command")
-    jax.config.update("jax_enable_x64", True)
+    jax.config.update("jax_enable_x64", arguments.pop("bits") == 64)
     gc.set_threshold(100_000)  # tracing makes millions of objects, and little garbage
     if not arguments.pop("no_cache"):
         _keep_compiled_code()
@@ -60,6 +60,9 @@ def _parser() -> argparse.ArgumentParser:
         sub = subparsers.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         sub.add_argument(
             "--no-cache", action="store_true", help="keep no compiled code between runs"
+        )
+        sub.add_argument(
+            "--bits", type=int, choices=(32, 64), default=64, help="of each number (default: 64)"
         )
         sub.set_defaults(command=command)
         return sub
@@ -115,16 +118,7 @@ def _parser() -> argparse.ArgumentParser:
 
     price = add("price", commands.price, "price and hedge a book")
     price.add_argument("book", type=Path, metavar="BOOK.toml")
-    source = price.add_mutually_exclusive_group()
-    source.add_argument(
-        "--model",
-        type=Path,
-        metavar="MODEL.toml",
-        help="a model file, in place of the book's model",
-    )
-    source.add_argument(
-        "--fit", type=Path, metavar="FIT.json", help="a saved fit, in place of the book's model"
-    )
+    _add_model_source(price)
     style = price.add_mutually_exclusive_group()
     for name in ("json", "csv"):
         style.add_argument(
@@ -138,7 +132,29 @@ def _parser() -> argparse.ArgumentParser:
     price.add_argument(
         "-o", "--output", type=Path, metavar="FILE", help="write to a file, not to the screen"
     )
+
+    sweep = add("sweep", commands.sweep, "price a book in many scenarios, or resume doing so")
+    sweep.add_argument("job", type=Path, metavar="SWEEP.toml")
+    _add_model_source(sweep)
+    sweep.add_argument("-o", "--output", type=Path, metavar="FOLDER", help="in place of the job's")
+    hosts = sweep.add_argument_group("several hosts", "Run the same command on each.")
+    hosts.add_argument(
+        "--coordinator", metavar="HOST:PORT", help="of process 0; or auto, on a cluster JAX knows"
+    )
+    hosts.add_argument("--processes", type=int, metavar="N", help="how many there are")
+    hosts.add_argument("--process", type=int, metavar="I", help="which this is, from 0")
     return parser
+
+
+def _add_model_source(command: argparse.ArgumentParser) -> None:
+    source = command.add_mutually_exclusive_group()
+    for name, file, kind in (
+        ("model", "MODEL.toml", "model file"),
+        ("fit", "FIT.json", "saved fit"),
+    ):
+        source.add_argument(
+            f"--{name}", type=Path, metavar=file, help=f"a {kind}, in place of the book's model"
+        )
 
 
 def _keep_compiled_code() -> None:

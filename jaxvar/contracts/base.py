@@ -1,18 +1,31 @@
 """The two shapes of payoff on an underlying quantity U: U - strike, and its positive part."""
 
 import dataclasses
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxvar.contracts.path import Period
+from jaxvar.core.broadcast import common_shape
 from jaxvar.core.errors import JaxvarError
-from jaxvar.core.records import NON_NEGATIVE, Numeric, Record, number, poison, require_count, static
+from jaxvar.core.records import (
+    NON_NEGATIVE,
+    Numeric,
+    Record,
+    fields,
+    number,
+    poison,
+    require_count,
+    static,
+)
 from jaxvar.market.black import Kind, payoff_sign
 from jaxvar.market.curves import Market
 from jaxvar.numerics.elementary import hold
+
+if TYPE_CHECKING:
+    import pandas
 
 
 class Contract(Record, kw_only=True):
@@ -20,6 +33,31 @@ class Contract(Record, kw_only=True):
 
     maturity: Numeric = number(NON_NEGATIVE)
     strike: Numeric = number(default=0.0)
+
+    def to_frame(self, **results: Any) -> "pandas.DataFrame":
+        """A row for each contract, with its terms and with results such as `price=` or `**greeks`.
+
+        A result's own last axis, as for a `Piecewise` or the instruments of a hedge, gives columns.
+
+        >>> jv.VixOption(strike=[20, 25], maturity=0.5).to_frame(price=[2.5, 1.25]).to_numpy()
+        array([[0.5, 20.0, 'call', 2.5],
+               [0.5, 25.0, 'call', 1.25]], dtype=object)
+        """
+        import pandas
+
+        shape = common_shape(self)
+        terms = ((field.name, getattr(self, field.name)) for field in fields(self) if field.repr)
+        columns = {k: np.broadcast_to(x, shape).ravel() for k, x in terms if x is not None}
+        for name, result in results.items():
+            parts = result.items() if isinstance(result, dict) else [(None, result)]
+            for second, part in parts:
+                label, values = name if second is None else f"{name}_{second}", np.asarray(part)
+                if values.shape[: len(shape)] != shape:
+                    raise JaxvarError(f"{label} has the shape {values.shape}, not {shape}")
+                for index in np.ndindex(values.shape[len(shape) :]):
+                    key = label + "".join(f"[{i}]" for i in index)
+                    columns[key] = values[(..., *index)].ravel()
+        return pandas.DataFrame(columns)
 
     def for_compilation(self) -> Self:
         """The same contract, in the form that shares compiled code with most others."""

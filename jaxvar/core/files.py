@@ -5,13 +5,15 @@ import codecs
 import contextlib
 import gzip
 import io
+import itertools
+import json
 import lzma
 import os
 import uuid
 import zipfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import IO, Any, TypeAlias
 
 from jaxvar.core.errors import JaxvarError
 
@@ -40,7 +42,7 @@ def read_bytes(path: PathLike) -> bytes:
     try:
         require_small(path, os.stat(path).st_size)
         with open(path, "rb") as file:
-            data = file.read(MOST_BYTES + 1)
+            data = _up_to_the_limit(file)
     except (OSError, ValueError) as error:
         raise JaxvarError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
     try:
@@ -53,10 +55,16 @@ def read_bytes(path: PathLike) -> bytes:
     return data
 
 
+def _up_to_the_limit(file: IO[bytes]) -> bytes:
+    """In blocks, since one large `read` reserves all the memory that it might need."""
+    blocks = iter(lambda: file.read(2**20), b"")
+    return b"".join(itertools.islice(blocks, MOST_BYTES // 2**20 + 1))
+
+
 def _unpacked(path: PathLike, data: bytes) -> bytes:
     for mark, unpack in _PACKERS.items():
         if data.startswith(mark):
-            return unpack(io.BytesIO(data)).read(MOST_BYTES + 1)
+            return _up_to_the_limit(unpack(io.BytesIO(data)))
     if not data.startswith(b"PK\x03\x04"):
         return data
     archive = zipfile.ZipFile(io.BytesIO(data))
@@ -66,11 +74,27 @@ def _unpacked(path: PathLike, data: bytes) -> bytes:
         return data
     if len(members) != 1:
         raise JaxvarError(f"{path} holds {len(members)} files; unpack the one to be read")
-    return archive.open(members[0]).read(MOST_BYTES + 1)
+    return _up_to_the_limit(archive.open(members[0]))
 
 
 def read_text(path: PathLike) -> str:
     return decode(path, read_bytes(path))
+
+
+def read_document(path: PathLike, name: str, newest: int) -> dict[str, Any]:
+    """JSON that jaxvar stored in the format of this name, in any version up to the newest."""
+    try:
+        document = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise JaxvarError(f"{path} is not valid JSON: {error}") from None
+    if not isinstance(document, dict) or document.get("format") != name:
+        raise JaxvarError(f"{path} is not a saved {name.replace('.', ' ')}")
+    if document.get("version") not in range(1, newest + 1):
+        raise JaxvarError(
+            f"{path} has format version {document.get('version')!r}, and this jaxvar reads "
+            f"versions up to {newest}; a newer file needs a newer jaxvar"
+        )
+    return document
 
 
 def decode(path: PathLike, data: bytes) -> str:
@@ -99,7 +123,7 @@ def whole_file(path: PathLike) -> Iterator[Path]:
             os.fsync(written.fileno())
         scratch.replace(target)
     except OSError as error:
-        raise JaxvarError(f"cannot write {path}: {error.strerror}") from None
+        raise JaxvarError(f"cannot write {path}: {error.strerror or error}") from None
     finally:
         with contextlib.suppress(OSError):
             scratch.unlink()

@@ -15,7 +15,9 @@ from typing import Any
 import jax
 import numpy as np
 from jax.extend.core import get_opaque_trace_state
+from jax.sharding import Mesh
 
+from jaxvar.core import devices
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.files import whole_file
 from jaxvar.core.precision import limits
@@ -36,15 +38,16 @@ _CPU_HINTS: dict[str, dict[str, Any]] = {
 def stored_jit(function: Callable[..., Any]) -> Callable[..., Any]:
     """`jax.jit`, for a function of pytrees and static keywords that returns builtin containers.
 
-    The keywords' reprs must be the same from run to run. One more keyword, `hint`, may name one of
-    `_CPU_HINTS`. Inside another JAX transformation this is plain `jit`.
+    The keywords' reprs must be the same from run to run. Of two more keywords, `hint` may name one
+    of `_CPU_HINTS`, and `axis` the work that the function shares among devices. Inside another JAX
+    transformation this is plain `jit`.
     """
     jits: dict[Any, Any] = {}
 
     def jitted(options: tuple[tuple[str, Any], ...], hint: str | None) -> Any:
         if (options, hint) not in jits:  # `setdefault`, so that racing threads end up with one
             bound = functools.wraps(function)(functools.partial(function, **dict(options)))
-            jits.setdefault((options, hint), jax.jit(bound, compiler_options=_settings(hint)))
+            jits.setdefault((options, hint), jax.jit(bound, compiler_options=cpu_settings(hint)))
         return jits[options, hint]
 
     @functools.cache
@@ -61,13 +64,20 @@ def stored_jit(function: Callable[..., Any]) -> Callable[..., Any]:
         )
         name = hashlib.sha256(repr((key, options, structure, types)).encode()).hexdigest()
         program = _program(Path(folder, "jaxvar", name), flat, types)
-        return jax.jit(program.call, compiler_options=_settings(hint))
+        return jax.jit(program.call, compiler_options=cpu_settings(hint))
+
+    @functools.cache
+    def sharded(options: Any, hint: str | None, mesh: Mesh) -> Any:
+        bound = functools.partial(function, **dict(options))
+        return jax.jit(devices.on_each(bound, mesh), compiler_options=cpu_settings(hint))
 
     @functools.wraps(function)
-    def call(*arguments: Any, hint: str | None = None, **keywords: Any) -> Any:
-        options = tuple(keywords.items())
-        if get_opaque_trace_state() != _untraced():
+    def call(*arguments: Any, hint: str | None = None, axis: str | None = None, **rest: Any) -> Any:
+        options = tuple(rest.items())
+        if not is_top_level():
             return jitted(options, None)(*arguments)
+        if axis is not None and (mesh := devices.mesh_for(axis)).size > 1:
+            return jax.device_put(devices.run(sharded(options, hint, mesh), mesh, *arguments))
         folder = jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
         if folder and "://" not in folder:
             leaves, structure = jax.tree.flatten(arguments)
@@ -84,15 +94,19 @@ def stored_jit(function: Callable[..., Any]) -> Callable[..., Any]:
     return call
 
 
+def is_top_level() -> bool:
+    """Whether no JAX transformation is at work."""
+    return get_opaque_trace_state() == _untraced()
+
+
 @functools.cache
 def _untraced() -> Any:
-    """JAX's state when no transformation is at work."""
     with jax.core.eval_context():
         return get_opaque_trace_state()
 
 
 @functools.cache
-def _settings(hint: str | None) -> dict[str, Any] | None:
+def cpu_settings(hint: str | None) -> dict[str, Any] | None:
     """A hint's compiler options, if this is a CPU and this version of XLA has them."""
     if hint is None or jax.default_backend() != "cpu":
         return None

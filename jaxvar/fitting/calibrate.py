@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 _Label = TypeVar("_Label")
 _STARTS = 8
+_BAR = "calibrating: step {n_fmt}{postfix} [{elapsed}]"
 _DOUBTFUL = (
     "the spectral grid misses its accuracy for {} of the fitted quotes; "
     "calibrate again from this fit with method=jv.methods.Spectral(nodes=96)"
@@ -159,8 +160,8 @@ def fit_days(
 ) -> Iterator[tuple[Any, Fit]]:
     """Each day's label and fit, as soon as it is found."""
     # optax and tqdm take a while to import, and pricing needs neither.
+    from jaxvar.core.progress import progress_bar
     from jaxvar.fitting.descent import descend
-    from jaxvar.fitting.progress import progress_bar
 
     warn_if_single()
     require_known("option", options, _Options._fields)
@@ -182,14 +183,14 @@ def fit_days(
     last = None
     for (label, day), layout in zip(targets.items(), lay_out(list(targets.values())), strict=True):
         objective = Objective.of(space, day, layout, pricer(first, o.method), loss)
-        with progress_bar(o.progress) as report:
+        with progress_bar(o.progress, bar_format=_BAR) as bar:
             search = functools.partial(
                 descend,
                 objective,
                 optimizer=o.optimizer,
                 max_steps=o.max_steps,
                 tolerance=o.tolerance,
-                report=report,
+                report=functools.partial(_report, bar),
             )
             outcome = _best(search, space, points, middle, last, o)
         if outcome is None:
@@ -204,6 +205,11 @@ def fit_days(
                 message if label is None else f"{label}: {message}", JaxvarWarning, stacklevel=3
             )
         yield label, fit
+
+
+def _report(bar: Any, score: float) -> None:
+    bar.set_postfix_str(f"score {score:.4g}", refresh=False)
+    bar.update()
 
 
 def _best(

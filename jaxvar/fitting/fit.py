@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxvar.core import display
 from jaxvar.core.files import PathLike
 from jaxvar.fitting import storage
 from jaxvar.fitting.space import count_of
@@ -122,21 +123,39 @@ class Fit:
             np.sqrt(np.mean((columns["model"] - columns["market"])[rows] ** 2))
         )
 
-    def __repr__(self) -> str:
+    def _heading(self) -> str:
         state = "converged" if self.converged else "NOT converged"
         data = " to SYNTHETIC quotes" * self.synthetic
         outcome = f"score {self.score:.4g}, {state} in {self.steps} steps"
-        lines = [f"Fit of {self.model.label}{data}: {outcome}"]
+        return f"Fit of {self.model.label}{data}: {outcome}"
+
+    def _remarks(self, name: str) -> list[str]:
+        sides = [(k, side) for k, side in self.at_bounds.items() if k.split("[")[0] == name]
+        return [f"{k} at its {side} bound" for k, side in sides] + ["fixed"] * (name in self.fixed)
+
+    def _repr_html_(self) -> str:
+        errors = self.standard_errors or {}
+        params = [
+            (k, value, f"{errors[k]:.2g}" if k in errors else "", ", ".join(self._remarks(k)))
+            for k, value in self.params.items()
+        ]
+        surfaces = [
+            (k, f"{error:.3g} {UNITS[k]}", len(self.quotes[k]["market"]))
+            for k, error in self.errors.items()
+        ]
+        tables: list[list[Any]] = [
+            [("parameter", "value", "standard error", ""), *params],
+            [("surface", "error", "quotes"), *surfaces],
+        ]
+        return display.html(self._heading(), tables, [f"Warning: {x}" for x in self.warnings])
+
+    def __repr__(self) -> str:
+        lines = [self._heading()]
         for name, value in self.params.items():
-            sides = [
-                f"  ({k} at its {v} bound)"
-                for k, v in self.at_bounds.items()
-                if k.split("[")[0] == name
-            ]
             shown = f"{value: .6g}" if isinstance(value, float) else f" {value}"
             if name in (self.standard_errors or {}):
                 shown = f"{shown:<13} +- {self.standard_errors[name]:.2g}"  # type: ignore[index]
-            lines.append(f"  {name:<8}{shown}{''.join(sides)}{'  (fixed)' * (name in self.fixed)}")
+            lines.append(f"  {name:<8}{shown}" + "".join(f"  ({x})" for x in self._remarks(name)))
         for surface, error in self.errors.items():
             times = self.quotes[surface]["maturity"]
             size = f"{len(times)} quotes, {len(np.unique(times))} expiries"

@@ -13,6 +13,7 @@ from jax.flatten_util import ravel_pytree
 from jaxvar.contracts import EuropeanOption, VarianceSwap, VixFuture, VixOption
 from jaxvar.contracts.base import Contract, Option
 from jaxvar.core.broadcast import over_slices, rows_by_key
+from jaxvar.core.devices import shared_out
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.jitting import stored_jit
 from jaxvar.core.records import poison
@@ -23,6 +24,9 @@ from jaxvar.methods.base import Method
 from jaxvar.methods.exact import with_moments
 from jaxvar.models.base import Model
 from jaxvar.numerics.elementary import hold
+
+STARTS = "starts"
+"""The axis along which devices share a batch of models."""
 
 
 class Grid(NamedTuple):
@@ -165,5 +169,8 @@ def values_and_slopes(models: Model, grid: Grid, method: Method) -> tuple[Array,
         both = _over_rows(row, grid)
         return both[:, 0], both[:, 1:]
 
-    # On a CPU a finished start, whose model is NaN, then costs next to nothing.
-    return lax.map(one, models) if jax.default_backend() == "cpu" else jax.vmap(one)(models)
+    def batch(models: Model) -> tuple[Array, Array]:
+        # On a CPU a finished start, whose model is NaN, then costs next to nothing.
+        return lax.map(one, models) if jax.default_backend() == "cpu" else jax.vmap(one)(models)
+
+    return shared_out(batch, models, STARTS)

@@ -9,9 +9,10 @@ import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
+from jaxvar.core.devices import mesh_for
 from jaxvar.core.precision import by_precision, limits
 from jaxvar.core.records import Numeric, poison, require_type
-from jaxvar.fitting.grids import Grid, Layout, model_values, values_and_slopes
+from jaxvar.fitting.grids import STARTS, Grid, Layout, model_values, values_and_slopes
 from jaxvar.fitting.space import Space
 from jaxvar.fitting.targets import Loss, Targets
 from jaxvar.methods import Fourier, Spectral
@@ -70,6 +71,11 @@ def models_at(space: Space, points: Array, active: Array) -> Model:
 
 def evaluate(models: Model, objective: Objective) -> list[tuple[Array, Array]]:
     """In a joint fit compiling takes longer than all the steps, so it is quick and side by side."""
+    if len(jax.tree.leaves(models)[0]) > 1 and mesh_for(STARTS).size > 1:
+        return [
+            values_and_slopes(models, grid, objective.method, hint="quick", axis=STARTS)
+            for grid in objective.grids
+        ]
     if len(objective.grids) == 1:
         hint = "serial" if len(objective.market) <= 2000 else None
         return [values_and_slopes(models, objective.grids[0], objective.method, hint=hint)]

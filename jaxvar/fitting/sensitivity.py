@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxvar.book import positions
 from jaxvar.contracts.base import Contract
 from jaxvar.core.errors import JaxvarError, require_known
 from jaxvar.core.precision import limits
@@ -39,33 +40,26 @@ _STEP = 1e-5
 
 def quote_sensitivities(
     fit: Fit,
-    book: Contract | Sequence[tuple[Any, ...]],
+    book: Contract | Sequence[Any] | Mapping[str, Any],
     market: Market,
     by: Literal["expiry", "quote"] = "expiry",
 ) -> "pandas.DataFrame":
     """The change in a book's value if a quote rose by one point and the model were fitted again.
 
-    A point is of implied vol, or for futures of the index. `book` is a contract, or a list of
-    `(quantity, contract)` or `(quantity, contract, method)`. The result has a row for each
-    `surface` and `maturity`, whose quotes all rise together, or with `by="quote"` for each
-    `strike` too. The market, the selection, the weights and any bounds that bind stay as they are.
+    A point is of implied vol, or for futures of the index. `book` is as in `sweep`. The result has
+    a row for each `surface` and `maturity`, whose quotes all rise together, or with `by="quote"`
+    for each `strike` too.
+
+    The market, the selection, the weights and any bounds that bind stay as they are.
     """
     require_type("fit", fit, Fit, "a jv.Fit")
     require_known("grouping", [by], ("expiry", "quote"))
     slopes: dict[str, Any] = dict.fromkeys(fit.model.params, 0.0)
-    for entry in [(1.0, book)] if isinstance(book, Contract) else book:
-        require_type("each entry of the book", entry, tuple, "a pair (quantity, contract)")
-        quantity, contract, *method = entry
-        found = greeks(fit.model, contract, market, *method, factors=list(slopes))
-        for name, value in fit.model.params.items():
-            each = (
-                np.asarray(found[name])
-                if isinstance(value, Table)
-                else np.asarray(found[name])[..., None]
-            )
-            slopes[name] += (
-                (np.asarray(quantity)[..., None] * each).reshape(-1, each.shape[-1]).sum(0)
-            )
+    for quantity, contract, method in positions(book).values():
+        for name, slope in greeks(
+            fit.model, contract, market, method, factors=list(slopes)
+        ).items():
+            slopes[name] += np.ravel(quantity) @ np.reshape(slope, (quantity.size, -1))
     return through_the_fit(fit, slopes, by)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxvar.core.errors import JaxvarError, require_known
-from jaxvar.core.files import PathLike, read_text, write_text
+from jaxvar.core.files import PathLike, read_document, write_text
 from jaxvar.fitting.targets import POINTS, Loss
 from jaxvar.models.base import ModelFactory
 from jaxvar.models.catalogue import factory_named
@@ -45,23 +45,9 @@ def save(path: PathLike, fields: dict[str, Any], summary: dict[str, Any]) -> Non
 
 def load(path: PathLike, factory: ModelFactory | None) -> dict[str, Any]:
     """The fields of a `Fit`."""
-    try:
-        document = json.loads(read_text(path))
-    except json.JSONDecodeError as error:
-        raise JaxvarError(f"{path} is not valid JSON: {error}") from None
-    if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise JaxvarError(f"{path} is not a saved jaxvar fit")
-    if document.get("version") == 1:
-        document |= {
-            "version": 2,
-            "loss": {"name": "squared", "scale": 1.0},
-            "standard_errors": None,
-        }
-    if document.get("version") != VERSION:
-        raise JaxvarError(
-            f"{path} has format version {document.get('version')!r}, and this jaxvar reads "
-            f"versions up to {VERSION}; a newer file needs a newer jaxvar"
-        )
+    document = read_document(path, FORMAT, VERSION)
+    if document["version"] == 1:
+        document |= {"loss": {"name": "squared", "scale": 1.0}, "standard_errors": None}
     try:
         return _fields(document, factory)
     except JaxvarError as error:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxvar.core import display
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.records import POSITIVE, Condition, as_numbers, require
 
@@ -77,6 +78,15 @@ class Quotes:
         import pandas
 
         return pandas.DataFrame({name: getattr(self, name) for name in (*COLUMNS, "mid_vol")})
+
+    def _repr_html_(self) -> str:
+        rows: list[tuple[Any, ...]] = [("maturity", "options", "strikes", "forward", "vol there")]
+        for t in np.unique(self.maturity):
+            smile = self[self.maturity == t]
+            distance = np.where(np.isnan(smile.mid_vol), np.inf, abs(smile.strike - smile.forward))
+            strikes, i = f"{smile.strike.min():g} to {smile.strike.max():g}", distance.argmin()
+            rows.append((t, len(smile), strikes, smile.forward[i], smile.mid_vol[i]))
+        return display.html(repr(self), [rows])
 
     def __repr__(self) -> str:
         times = np.unique(self.maturity)

@@ -51,18 +51,18 @@ def pages(source: Source, sheet: str | None = None) -> Iterator[Page]:
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise JaxvarError(f"{name} is an old or encrypted Excel file; save it as .xlsx or .csv")
     if data.startswith(b"PK\x03\x04"):
-        yield from _guarded(name, "workbook", lambda: _of_workbook(name, data, sheet))
+        yield from guarded(name, "workbook", lambda: _of_workbook(name, data, sheet))
     elif data.startswith(b"PAR1"):
-        yield _of_frames(_guarded(name, "Parquet file", lambda: _parquet(name, data)))
+        yield _of_frames(guarded(name, "Parquet file", lambda: _parquet(name, data)))
     elif re.match(r'\s*(\[\s*)?\{\s*"', (text := decode(name, data))[:1000]):
-        yield _guarded(name, "JSON table", lambda: _of_json(name, text))
+        yield guarded(name, "JSON table", lambda: _of_json(name, text))
     else:
         require_few(name, text.count("\n"))
         lines = text.split("\n")
         yield from (_of_text(name, lines, delimiter) for delimiter in ",;\t| ")
 
 
-def _guarded(name: str, kind: str, read: Callable[[], Any]) -> Any:
+def guarded(name: str, kind: str, read: Callable[[], Any]) -> Any:
     try:
         return read()
     except JaxvarError:

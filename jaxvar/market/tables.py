@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from jaxvar.core.errors import JaxvarError, canonical, require_known
+from jaxvar.core.errors import JaxvarError, canonical, located, require_known
 from jaxvar.market.dates import AmbiguousDate, Moment, day_comes_first, day_of, parse_moment
 from jaxvar.market.sources import Page, Source, name_of, pages, require_few
 
@@ -25,6 +25,8 @@ class Layout:
     `names` maps each meaning to its `canonical` spellings. Of two columns with one meaning, the one
     whose spelling comes first is taken; but those before a "|" are equals, and clash.
     """
+
+    on_a_clash, on_no_header = "choose one with columns=", "columns= names others"
 
     def __init__(self, names: Mapping[str, str], *keys: Sequence[str]) -> None:
         self.names, self.keys = names, keys
@@ -45,6 +47,29 @@ class Layout:
     def implied(self, row: list[str]) -> list[str] | None:
         """The header of a table that has none, and begins with this row."""
         return None
+
+    def check(self, header: list[str]) -> None:
+        """Raise for a column that must not be ignored."""
+
+    def positions(self, header: list[str], mapping: Mapping[str, str]) -> dict[str, int]:
+        """The column of each meaning that the header has."""
+        self.check(header)
+        plain = [canonical(cell) for cell in header]
+        position = {meaning: plain.index(cell) for meaning, cell in mapping.items()}
+        found = sorted(
+            (*self.spellings[spelling], i)
+            for i, spelling in enumerate(self.spelled(header))
+            if spelling in self.spellings and i not in position.values()
+        )
+        for meaning, group in itertools.groupby(found, lambda entry: entry[0]):
+            (_, rank, i), *others = group
+            if meaning not in mapping and others and others[0][1] == rank:
+                raise JaxvarError(
+                    f"both {header[i]!r} and {header[others[0][2]]!r} give the {meaning}; "
+                    f"{self.on_a_clash}"
+                )
+            position.setdefault(meaning, i)
+        return position
 
     @property
     def wanted(self) -> str:
@@ -170,7 +195,8 @@ def read_table(
     require_known("column meaning", mapping, layout.names)
     page, start, header = _find_header(name, source, sheet, layout, mapping)
     require_few(name, 0, len(header))
-    position = _positions(name, header, layout, mapping)
+    with located(name):
+        position = layout.positions(header, mapping)
     width, last = max(i for i, cell in enumerate(header) if cell) + 1, max(position.values())
 
     cells: dict[str, list[str]] = {meaning: [] for meaning in position}
@@ -211,25 +237,4 @@ def _find_header(
             ):
                 return page, index, row
     given = f", and the columns {', '.join(mapping.values())}" * bool(mapping)
-    raise JaxvarError(f"{name}: found no header with {layout.wanted}{given}; columns= names others")
-
-
-def _positions(
-    name: str, header: list[str], layout: Layout, mapping: Mapping[str, str]
-) -> dict[str, int]:
-    plain = [canonical(cell) for cell in header]
-    position = {meaning: plain.index(cell) for meaning, cell in mapping.items()}
-    found = sorted(
-        (*layout.spellings[spelling], i)
-        for i, spelling in enumerate(layout.spelled(header))
-        if spelling in layout.spellings and i not in position.values()
-    )
-    for meaning, group in itertools.groupby(found, lambda entry: entry[0]):
-        (_, rank, i), *others = group
-        if meaning not in mapping and others and others[0][1] == rank:
-            raise JaxvarError(
-                f"{name}: both {header[i]!r} and {header[others[0][2]]!r} give the {meaning}; "
-                "choose one with columns="
-            )
-        position.setdefault(meaning, i)
-    return position
+    raise JaxvarError(f"{name}: found no header with {layout.wanted}{given}; {layout.on_no_header}")

@@ -1,6 +1,6 @@
 """What a pricing method is: a model, a contract and a market in, an expectation out."""
 
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -90,6 +90,9 @@ class Method(Record):
 
     It gives NaN for a value that it cannot vouch for.
     """
+
+    axis: ClassVar[str | None] = None
+    """The name of the work that it can share among devices, if any."""
 
     def expectation(self, model: Model, contract: Contract, market: Market) -> Estimate:
         """The undiscounted value of the contract."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from jaxvar.contracts.base import Contract
 from jaxvar.contracts.timer import Timed
 from jaxvar.contracts.two_assets import SwitchCorridorSwap
 from jaxvar.contracts.variance import Realized
+from jaxvar.core import devices
 from jaxvar.core.records import POSITIVE, Numeric, is_absent, number, poison, require_count, static
 from jaxvar.market.curves import Market
 from jaxvar.methods.base import Estimate, Method
@@ -47,6 +48,17 @@ _DISCONTINUOUS = (
 )
 
 
+def usual_chunk() -> int:
+    """Paths that are simulated together: few for a CPU's cache, or enough to fill a GPU."""
+    return 8192 if jax.default_backend() == "cpu" else 2**18
+
+
+def in_chunks(sides: int, samples: int, size: int) -> tuple[int, tuple[int, int]]:
+    """How many equal chunks of at most about `size` paths hold these, and the shape of one."""
+    chunks = math.ceil(samples * sides / size)
+    return chunks, (sides, math.ceil(samples / chunks))
+
+
 class MonteCarlo(Method):
     """The mean over at least `paths` paths. The error is its standard error.
 
@@ -68,6 +80,7 @@ class MonteCarlo(Method):
     steps: Numeric = number(POSITIVE, default=None)
     antithetic: bool = static(default=True)
     control: bool = static(default=True)
+    axis: ClassVar[str] = "paths"
 
     def __post_init__(self) -> None:
         require_count("MonteCarlo: paths", self.paths, least=100)
@@ -92,10 +105,7 @@ class MonteCarlo(Method):
 
     def _estimate(self, model: Model, terms: Contract, market: Market, strikes: Array) -> Estimate:
         sides = 1 + self.antithetic
-        samples = math.ceil(self.paths / sides)
-        chunks = math.ceil(samples * sides / self.chunk_size(terms))
-        shape = (sides, math.ceil(samples / chunks))
-
+        chunks, shape = in_chunks(sides, math.ceil(self.paths / sides), self.chunk_size(terms))
         draw, fork = (
             self.chunk(model, terms, market, strikes, shape),
             Noise.seeded(self.key, shape).fork(),
@@ -105,11 +115,16 @@ class MonteCarlo(Method):
             payoff, controls, score = draw(fork(index))
             return Sample.of(payoff, controls if self.control else [], 1 + score)
 
-        def add(index: Array, sample: Sample) -> Sample:
-            return sample.merged(chunk(index), index)
+        device, count = devices.place(self.axis)
 
+        def add(turn: Array, sample: Sample) -> Sample:
+            index = turn * count + device
+            return sample.merged(chunk(index), turn, (index < chunks).astype(float))
+
+        # Each device takes every `count`-th chunk, so the paths do not depend on their number.
         none = jax.tree.map(jnp.zeros_like, jax.eval_shape(chunk, 0))
-        value, error = lax.fori_loop(0, chunks, add, none).estimate(chunks * shape[1])
+        parts = devices.gathered(lax.fori_loop(0, -(-chunks // count), add, none), self.axis)
+        value, error = Sample.pooled(parts, chunks).estimate(chunks * shape[1])
         if isinstance(terms, Timed) and terms.maturity is None:
             error = jnp.where(jnp.isnan(value) & terms.is_sound, jnp.inf, error)
         return Estimate(poison(value, terms.is_sound), error)
@@ -159,8 +174,7 @@ class MonteCarlo(Method):
         return "; on some paths the budget is never spent, so the timer needs a maturity"
 
     def chunk_size(self, terms: Contract) -> int:
-        """Paths that are simulated together: few for a CPU's cache, or enough to fill a GPU."""
-        return 8192 if jax.default_backend() == "cpu" else 2**18
+        return usual_chunk()
 
     def sampler(
         self, walk: Walk, times: Timetable, periods: Numeric, terms: Contract, strikes: Array

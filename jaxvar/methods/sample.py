@@ -32,9 +32,19 @@ class Sample(NamedTuple):
         squares = ((y * y).sum(1), product(y, x.T), product(x, x.T))
         return cls(*jnp.split(means, [len(payoff)]), *(s / y.shape[1] for s in squares))
 
-    def merged(self, new: "Sample", count: Array) -> "Sample":
-        """With one more chunk, after `count` of the same size: Chan, Golub and LeVeque (1983)."""
-        share = 1 / (count + 1.0)
+    @classmethod
+    def pooled(cls, parts: "Sample", chunks: int) -> "Sample":
+        """Of the samples along a first axis, to which these chunks were dealt in turn."""
+        count = len(parts.payoff)
+        sizes = [len(range(i, chunks, count)) for i in range(count)]
+        whole, *others = (cls(*(field[i] for field in parts)) for i in range(min(count, chunks)))
+        for i, other in enumerate(others, 1):
+            whole = whole.merged(other, sum(sizes[:i]), sizes[i])
+        return whole
+
+    def merged(self, new: "Sample", count: Numeric, more: Numeric) -> "Sample":
+        """With `more` chunks, after `count` of the same size: Chan, Golub and LeVeque (1983)."""
+        share = more / jnp.maximum(count + more, 1.0)
         dy, dx = lax.stop_gradient((new.payoff - self.payoff, new.controls - self.controls))
         between: tuple[Numeric, ...] = (0, 0, dy * dy, jnp.outer(dy, dx), jnp.outer(dx, dx))
         parts = zip(self, new, between, strict=True)

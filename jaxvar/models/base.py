@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxvar.core import display
 from jaxvar.core.errors import JaxvarError, require_known
 from jaxvar.core.precision import by_precision
 from jaxvar.core.records import (
@@ -23,6 +24,7 @@ from jaxvar.core.records import (
     describe,
     fields,
     is_absent,
+    is_table,
     number,
     poison,
     require,
@@ -365,6 +367,12 @@ class Model(Record):
 
     def __repr__(self) -> str:
         return describe(self.label, self.params)
+
+    def _repr_html_(self) -> str:
+        values = [
+            float(x) if np.shape(x) == () and not is_table(x) else x for x in self.params.values()
+        ]
+        return display.html(self.label, [[list(self.params), values]])
 
 
 ModelFactory = Callable[..., Model]

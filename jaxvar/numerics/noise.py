@@ -11,9 +11,7 @@ from jax import Array, lax
 
 from jaxvar.core.records import Numeric
 from jaxvar.numerics.elementary import hold
-
-_GENERATOR = "philox4x32"
-"""On a CPU it is about five times as fast as JAX's default."""
+from jaxvar.numerics.philox import philox_key
 
 
 class Noise:
@@ -29,8 +27,7 @@ class Noise:
     @classmethod
     def seeded(cls, words: Array, shape: tuple[int, int]) -> "Noise":
         """From any two words, which are scrambled so that nearby seeds share nothing."""
-        key = jax.random.wrap_key_data(words, impl=_GENERATOR)
-        return cls(jax.random.bits(key, (2,), jnp.uint32), shape)
+        return cls(jax.random.bits(philox_key(words), (2,), jnp.uint32), shape)
 
     def fork(self) -> Callable[[Numeric], "Noise"]:
         """An independent source for each index."""
@@ -78,7 +75,7 @@ class Noise:
         return place, np.random.SeedSequence(place).generate_state(2) | np.uint32(1)
 
     def _next(self) -> Array:
-        return jax.random.wrap_key_data(self.words + self._next_place()[1], impl=_GENERATOR)
+        return philox_key(self.words + self._next_place()[1])
 
 
 class Correlated(Noise):

@@ -1,0 +1,119 @@
+"""The rows of a sweep, and their summary."""
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxvar.core import display
+from jaxvar.core.errors import JaxvarError, require_known
+from jaxvar.core.files import PathLike
+from jaxvar.core.records import Condition, Domain, as_numbers, require
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.figure import Figure
+
+    from jaxvar.sweeps.storage import Manifest
+
+_LEVELS = (0.0, 0.001, 0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99, 0.999, 1.0)
+
+
+class Sweep:
+    """What `sweep` found. Printing it gives a summary. Rows on disk are read only when needed.
+
+    Attributes:
+        base_value: The book's value when nothing moves, which `pnl` is measured from.
+        factors, columns: The scenarios' factors, and the columns of `to_frame`.
+        complete: Whether every scenario has its row; a sweep that was stopped loads in part.
+    """
+
+    def __init__(self, manifest: "Manifest", starts: list[int], read: Callable[..., Any]) -> None:
+        self._manifest, self._starts, self._read = manifest, starts, read
+        self.base_value, self.complete = manifest.base_value, len(starts) == len(manifest.starts)
+        self.factors, self.columns = manifest.factors, manifest.columns
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Sweep":
+        """The sweep in a folder, as far as it got."""
+        from jaxvar.sweeps.storage import Folder
+
+        manifest = (folder := Folder(Path(path))).manifest()
+        return cls(manifest, folder.written(manifest), folder.read)
+
+    def __len__(self) -> int:
+        return sum(min(self._manifest.chunk, self._manifest.count - i) for i in self._starts)
+
+    def to_frame(self, columns: Sequence[str] | None = None) -> "pandas.DataFrame":
+        """A row for each scenario, in order, with all the columns or just these."""
+        import pandas
+
+        names = self.columns if columns is None else list(columns)
+        frames = list(self._frames(names)) or [pandas.DataFrame(columns=names)]
+        return pandas.concat(frames, ignore_index=True)
+
+    @functools.cached_property
+    def flagged(self) -> dict[str, int]:
+        """How many rows have each status other than "ok"."""
+        counts: dict[str, int] = {}
+        for frame in self._frames(["status"]):
+            for status, count in frame.status.value_counts().items():
+                counts[status] = counts.get(status, 0) + count
+        return {status: count for status, count in counts.items() if status != "ok"}
+
+    def quantiles(self, levels: Sequence[float] = _LEVELS, column: str = "pnl") -> "pandas.Series":
+        """Over the scenarios that have a value in this column."""
+        import pandas
+
+        points = np.atleast_1d(as_numbers("levels", levels))
+        require(Condition("levels", points, Domain(0.0, 1.0)), "quantiles")
+        values, count = np.empty(len(self)), 0
+        for (part,) in self._numbers([column]):
+            values[count : (count := count + len(part))] = part
+        found = np.quantile(values[:count], points, overwrite_input=True) if count else np.nan
+        return pandas.Series(found, pandas.Index(points, name="quantile"), name=column)
+
+    def heat_map(self, x: str | None = None, y: str | None = None, column: str = "pnl") -> "Figure":
+        """The column's mean over two factors, by default the first two; over one, a curve."""
+        from jaxvar.sweeps.heat_map import heat_map
+
+        spare = (name for name in self.factors if name not in (x, y))
+        axes = [name for name in (x or next(spare, None), y or next(spare, None)) if name]
+        if len(set(axes)) < len(axes):
+            raise JaxvarError(f"a heat map needs two different factors, not {x} twice")
+        require_known("factor", axes, self.factors)
+        return heat_map(lambda: self._numbers([*axes, column]), axes, column, self._title)
+
+    def _frames(self, columns: list[str]) -> Iterator["pandas.DataFrame"]:
+        require_known("column", columns, self.columns)
+        names = list(dict.fromkeys(columns))
+        return (self._read(start, names).to_pandas()[columns] for start in self._starts)
+
+    def _numbers(self, columns: list[str]) -> Iterator[np.ndarray]:
+        """Chunk by chunk, a row for each column, of the scenarios in which all are finite."""
+        require_known("column", columns, (k for k in self.columns if k not in ("name", "status")))
+        for frame in self._frames(columns):
+            values = frame.to_numpy(float)
+            yield values[np.isfinite(values).all(1)].T
+
+    @property
+    def _title(self) -> str:
+        manifest = self._manifest
+        size = f"{len(self):,}" + f" of {manifest.count:,}" * (not self.complete)
+        return f"{size} scenarios under {manifest.model}" + ", SYNTHETIC" * manifest.synthetic
+
+    def _notes(self) -> list[str]:
+        notes = [f"{count:,} flagged: {status}" for status, count in self.flagged.items()]
+        return notes + ["NOT complete: run the sweep again to go on"] * (not self.complete)
+
+    def __repr__(self) -> str:
+        rows = [f"  {100 * level:7g}%  {pnl:14.6g}" for level, pnl in self.quantiles().items()]
+        heading = f"Sweep of {self._title}: base value {self.base_value:.8g}"
+        return "\n".join([heading, f"  quantile  {'pnl':>14}", *rows, *self._notes()])
+
+    def _repr_html_(self) -> str:
+        rows = [(f"{100 * level:g}%", pnl) for level, pnl in self.quantiles().items()]
+        heading = f"Sweep of {self._title}: base value {self.base_value:.8g}"
+        return display.html(heading, [[("quantile", "pnl"), *rows]], self._notes())

@@ -1,0 +1,194 @@
+"""Streaming a sweep's chunks through its program, and into their files."""
+
+import collections
+import json
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import pyarrow
+from jax.sharding import Mesh
+
+from jaxvar.book import positions
+from jaxvar.core import devices
+from jaxvar.core.errors import JaxvarError, JaxvarWarning, located, require_known
+from jaxvar.core.files import PathLike
+from jaxvar.core.jitting import is_top_level
+from jaxvar.core.precision import by_precision, limits
+from jaxvar.core.progress import progress_bar
+from jaxvar.core.records import POSITIVE, Condition, as_numbers, require
+from jaxvar.market.curves import Market
+from jaxvar.models.base import Model
+from jaxvar.pricing import price
+from jaxvar.sweeps.job import Job, factors_of
+from jaxvar.sweeps.program import AXIS, Program
+from jaxvar.sweeps.result import Sweep
+from jaxvar.sweeps.scenarios import Chunk, Scenarios
+from jaxvar.sweeps.storage import Folder, Manifest, digest
+from jaxvar.sweeps.tables import LABEL, read_scenarios
+
+
+def run(
+    model: Model,
+    book: Any,
+    market: Market,
+    scenarios: Any,
+    greeks: Sequence[Any],
+    output: PathLike | None,
+    memory: float,
+    progress: bool | None,
+    synthetic: bool = False,
+    drawn: Sequence[str] = (),
+) -> Sweep:
+    """`sweep`. Of several hosts only the first touches the folder, and the others follow it."""
+    if not is_top_level():
+        raise JaxvarError("a sweep cannot run inside jit, vmap or grad")
+    require(Condition("memory", memory := float(as_numbers("memory", memory)), POSITIVE), "sweep")
+    job = Job.of(model, book, market, greeks)
+    if not isinstance(scenarios, Scenarios):
+        scenarios = read_scenarios(scenarios, factors_of(model, market))
+    job, mesh = job.moving(scenarios.names), devices.mesh_for(AXIS, every_host=True)
+    require_known("factor of the heat map", drawn, job.factors)
+    identity = {
+        "model": digest([model.label, *model.params.items()]),
+        "market": digest([market]),
+        "book": digest(positions(book).items()),
+        "greeks": digest(job.greeks),
+        "scenarios": digest([scenarios.names, scenarios.count, digest(scenarios._witnesses())]),
+        "precision": f"{limits().bits} bits",
+    }
+    devices.require_same(mesh, "sweeps", [*identity.values(), memory, output is None])
+    leads = not mesh.is_multi_process or jax.process_index() == 0
+    folder = Folder(Path(output)) if output is not None and leads else None
+
+    def is_finished() -> bool:
+        earlier = folder and folder.earlier(identity)
+        return bool(folder and earlier and len(folder.written(earlier)) == len(earlier.starts))
+
+    if output is not None and not mesh.is_multi_process and is_finished():
+        return Sweep.load(output)
+
+    with progress_bar(progress if leads else False, **_BAR, total=scenarios.count) as bar:
+        _led(mesh, is_finished)
+        program = Program.of(job, mesh, scenarios.count, 1e9 * memory)
+        rows = _Rows(program, labelled=next(scenarios._chunks(1)).labels is not None)
+        base, slack = _base_value(program)
+        manifest = Manifest(
+            identity,
+            model.label,
+            synthetic,
+            list(job.factors),
+            rows.columns,
+            scenarios.count,
+            program.chunk_size(scenarios.count),
+            base,
+        )
+
+        def begin() -> tuple[Manifest, list[int]]:
+            kept = folder.begin(manifest, slack) if folder else manifest
+            return kept, folder.written(kept) if folder else []
+
+        fields, starts = _led(mesh, begin)
+        manifest, done, tables = Manifest(*fields), set(starts), {}
+        bar.initial = bar.n = bar.last_print_n = len(Sweep(manifest, starts, _nothing))
+        bar.set_postfix_str("", refresh=False)
+        chunks = (c for c in scenarios._chunks(manifest.chunk) if c.start not in done)
+        for start, table in _ahead(
+            lambda c: (c.start, rows.of(c, manifest)), chunks, program.lanes
+        ):
+            if output is None:
+                tables[start] = table
+            else:
+                _led(mesh, lambda: folder and folder.write(start, table))  # noqa: B023
+            bar.update(len(table))
+
+    if output is not None and not leads:
+        return Sweep(manifest, [], _nothing)
+    found = Sweep(manifest, [*tables], lambda i, k: tables[i].select(k))
+    found = found if output is None else Sweep.load(output)
+    if count := sum(found.flagged.values()):
+        message = f"{count:,} of {len(found):,} scenarios are flagged; see the column status"
+        warnings.warn(message, JaxvarWarning, stacklevel=3)
+    return found
+
+
+_BAR: dict[str, Any] = {"desc": "sweeping", "unit": " scenarios", "smoothing": 0.1}
+
+
+def _nothing(*_: Any) -> None:
+    """The reader of a sweep whose rows are elsewhere."""
+
+
+class _Rows:
+    """Turns a chunk of scenarios into a table."""
+
+    def __init__(self, program: Program, labelled: bool) -> None:
+        job = program.job
+        self.program, self.bits = program, limits().bits
+        self.statuses = pyarrow.array(["ok", *job.faults])
+        values = [f"value_{name}" for name in job.names]
+        self.columns = ["scenario", *[LABEL] * labelled, *job.factors, "status", "value", "pnl"]
+        self.columns += [*job.totals, *values]
+        for name, count in collections.Counter(self.columns).most_common(1):
+            if count > 1:
+                raise JaxvarError(f"two columns of the sweep would be called {name}")
+
+    def of(self, chunk: Chunk, manifest: Manifest) -> pyarrow.Table:
+        with jax.enable_x64(self.bits == 64):  # a new thread does not inherit the setting
+            values, totals, fault = self.program(chunk.values)
+        value = values.sum(1, dtype=float)
+        columns = [
+            chunk.start + np.arange(len(value)),
+            *[chunk.labels] * (chunk.labels is not None),
+            *chunk.values.T,
+            self.statuses.take(fault + 1),
+            value,
+            value - manifest.base_value,
+            *np.hstack([totals, values]).T.astype(float),
+        ]
+        return pyarrow.table(columns, names=self.columns)
+
+
+def _base_value(program: Program) -> tuple[float, float]:
+    """With how far another machine's may differ. If there is none, pricing it says why."""
+    job = program.job
+    (values,), ((error, *_),), _ = program(job.neutral[None])
+    for index in np.flatnonzero(~np.isfinite(values)):
+        _, contract, method = job.position(index)
+        with located(f"position {job.names[index]}"):
+            price(job.model, contract, job.market, method)
+            raise JaxvarError("it has no finite value before any scenario")
+    slack = 10 * error + by_precision(1e-9, 1e-4) * np.abs(values).sum()
+    return float(values.sum(dtype=float)), float(slack)
+
+
+def _ahead(function: Callable[[Any], Any], items: Iterable[Any], lanes: int) -> Iterator[Any]:
+    """`map`, with up to `lanes` items under way. An executor's own would queue them all."""
+    if lanes == 1:
+        yield from map(function, items)
+        return
+    with ThreadPoolExecutor(lanes) as pool:
+        waiting: collections.deque[Future[Any]] = collections.deque()
+        for item in items:
+            waiting.append(pool.submit(function, item))
+            if len(waiting) > lanes:
+                yield waiting.popleft().result()
+        yield from (future.result() for future in waiting)
+
+
+def _led(mesh: Mesh, action: Callable[[], Any]) -> Any:
+    """The first host's result, as JSON would give it, or its error, on every host."""
+    if not mesh.is_multi_process:
+        return action()
+    try:
+        outcome = [action(), None]
+    except JaxvarError as error:
+        outcome = [None, str(error)]
+    result, message = json.loads(devices.from_first_host(json.dumps(outcome).encode()))
+    if message is not None:
+        raise JaxvarError(message)
+    return result
