@@ -131,15 +131,17 @@ def _evaluate(
 ) -> Estimate:
     method = checked_method(model, contract, market, method)
     grouped, cells = _group_by_maturity(model, contract.for_compilation(), market)
-    small = (
-        np.size(grouped.maturity) <= 64
-        and max(map(np.size, jax.tree.leaves((model, grouped)))) <= 10_000
-    )
-    options = {"quantity": quantity, "hint": "serial" if small else None, "axis": method.axis}
+    options = {"quantity": quantity, "hint": hint_for(model, grouped), "axis": method.axis}
     estimate = Estimate(*_broadcast(model, grouped, market, method, cells, **options))
     if not is_traced(estimate.value) and not np.isfinite(np.asarray(estimate.value)).all():
         raise _failure(estimate, model, contract, market, method)
     return estimate
+
+
+def hint_for(model: Model, contract: Contract) -> str:
+    """A small job is best kept on one thread."""
+    largest = max(map(np.size, jax.tree.leaves((model, contract))))
+    return "serial" if np.size(contract.maturity) <= 64 and largest <= 10_000 else "wide"
 
 
 def checked_method(

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxvar.contracts.base import Contract, PathContract
+from jaxvar.core.broadcast import common_shape
 from jaxvar.core.errors import JaxvarError, require_known
 from jaxvar.core.jitting import stored_jit
 from jaxvar.core.precision import by_precision
@@ -17,7 +18,7 @@ from jaxvar.core.records import POSITIVE, Condition, Numeric, Table, is_traced, 
 from jaxvar.market.curves import Market
 from jaxvar.methods.base import Estimate, Method
 from jaxvar.models.base import Model
-from jaxvar.pricing import checked_method, price, price_with_error
+from jaxvar.pricing import checked_method, hint_for, price, price_with_error
 
 _MARKET_FACTORS = ("spot", "rate", "dividend", "time")
 _SECOND_ASSET = ("second_spot", "second_dividend")
@@ -66,7 +67,9 @@ def value_and_greeks(
     if "jump" in names and (order > 1 or contract.assets or isinstance(contract, PathContract)):
         raise JaxvarError('the factor "jump" is of first order, and for contracts on the VIX')
     options = {"order": order, "names": smooth or ("time",), "axis": method.axis}
-    pair, slopes = _differentiate(model, terms, market, method, hint="quick", **options)
+    # For a few prices, compiling is all the time there is to save.
+    hint = "quick" if math.prod(common_shape(terms)) < 200 else hint_for(model, terms)
+    pair, slopes = _differentiate(model, terms, market, method, hint=hint, **options)
     if "jump" in names:
         slopes["jump"] = _jump_impact(model.asset(), terms, market, method, hint="quick")
     value = Estimate(*pair)

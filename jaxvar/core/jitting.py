@@ -26,12 +26,14 @@ _DIGEST = hashlib.sha256().digest_size
 _TRACING = threading.Lock()
 """Threads cannot trace faster together. In turn, one traces while another compiles."""
 
-
+_WIDE: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
 _CPU_HINTS: dict[str, dict[str, Any]] = {
     # The older code generator compiles in about 60% of the time, and its code runs at half speed.
     "quick": {"xla_cpu_use_fusion_emitters": False},
+    # The widest vectors, where there are any, save a tenth to a third.
+    "wide": _WIDE,
     # Waking a second thread takes longer than a small kernel does.
-    "serial": {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"},
+    "serial": _WIDE | {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"},
 }
 
 

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxvar.core.errors import unknown
+from jaxvar.core.jitting import stored_jit
 from jaxvar.core.precision import limits, warn_if_single
 from jaxvar.core.records import (
     NON_NEGATIVE,
@@ -26,7 +27,7 @@ from jaxvar.core.records import (
     poison,
     require,
 )
-from jaxvar.numerics.elementary import hold
+from jaxvar.numerics.elementary import hold, positive_log
 from jaxvar.numerics.special import erfcx
 
 Kind = Literal["call", "put"]
@@ -87,7 +88,7 @@ def black_vol(
         Condition("maturity", maturity, POSITIVE),
         Condition("discount", discount, POSITIVE),
     )
-    vol, value, room = _vol(*inputs, payoff_sign(kind), valid)
+    vol, value, room = _vol(*inputs, payoff_sign(kind), valid, hint="serial")
     require(Condition("price less intrinsic value", value, NON_NEGATIVE), "black_vol")
     require(Condition("upper bound less price", room, POSITIVE), "black_vol")
     return vol
@@ -109,7 +110,7 @@ def _price(f: Array, k: Array, t: Array, vol: Array, df: Array, sign: int, valid
     return poison(df * (intrinsic(f, k, sign) + time_value(f, k, t, vol)), valid)
 
 
-@jax.jit
+@stored_jit
 def _vol(
     price: Array, f: Array, k: Array, t: Array, df: Array, sign: int, valid: Array
 ) -> tuple[Array, Array, Array]:
@@ -139,13 +140,13 @@ def vol_of_time_value(
     """The inverse of `time_value`; NaN outside [0, min(forward, strike))."""
     ceiling = jnp.minimum(forward, strike)
     live = (value > 0) & (value < ceiling)
-    log_price = jnp.log(jnp.where(live, value, 0.5 * ceiling)) - 0.5 * jnp.log(forward * strike)
+    log_price = positive_log(jnp.where(live, value, 0.5 * ceiling) / jnp.sqrt(forward * strike))
     s = _total_vol(*jnp.broadcast_arrays(_moneyness(forward, strike), log_price))
     return poison(jnp.where(live, s, 0) / jnp.sqrt(maturity), live | (value == 0))
 
 
 def _moneyness(forward: Numeric, strike: Numeric) -> Array:
-    x = jnp.log(forward / strike)
+    x = positive_log(jnp.divide(forward, strike))
     return jnp.where(strike < forward, -x, x)
 
 
@@ -173,7 +174,7 @@ def _log_price(x: Array, s: Array) -> Array:
     difference = jnp.maximum(jnp.where(narrow, taylor, upper - lower), limits().tiny)
     # Near its ceiling exp(x/2), the price is that ceiling less vega times the sum of two ratios.
     below_ceiling = 1 - jnp.exp(_log_vega(x, s) - x / 2) * (upper + lower)
-    return jnp.where(high, x / 2, _log_vega(x, s)) + jnp.log(
+    return jnp.where(high, x / 2, _log_vega(x, s)) + positive_log(
         jnp.where(high, below_ceiling, difference)
     )
 
@@ -193,7 +194,7 @@ def _log_price_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> t
 
 @jax.custom_jvp
 def _total_vol(x: Array, log_price: Array) -> Array:
-    """The s with ln b(x, s) = `log_price`, by Halley's method; NaN if it does not settle."""
+    """The s with ln b(x, s) = `log_price`, by Householder's method of order 4; NaN if it fails."""
 
     def improve(state: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
         s, _, count = state
@@ -201,9 +202,14 @@ def _total_vol(x: Array, log_price: Array) -> Array:
         slope = jnp.exp(_log_vega(x, s) - value)
         newton = (log_price - value) / slope
         bend = x * x / s**3 - s / 4 - slope
-        step = jnp.clip(newton / jnp.maximum(1 + 0.5 * newton * bend, 0.25), -s / 2, s)
+        twist = bend * (bend - slope) - 3 * x * x / s**4 - 0.25
+        # Far from the root the highest term misleads, and the step is Halley's.
+        a, b = newton * bend, newton * newton * twist / 6
+        near = (jnp.abs(a) < 1) & (jnp.abs(b) < 0.4)
+        top, bottom = jnp.where(near, 1 + a / 2, 1), jnp.where(near, 1 + a + b, 1 + a / 2)
+        step = jnp.clip(newton * top / jnp.maximum(bottom, 0.25), -s / 2, s)
         stuck = jnp.abs(log_price - value) <= 4 * limits().eps * (1 + jnp.abs(log_price))
-        moving = ~stuck & (jnp.abs(step) > 0.1 * limits().eps ** (1 / 3) * s)
+        moving = ~stuck & (jnp.abs(step) > 0.5 * limits().eps ** 0.25 * s)
         return s + step, moving, count + 1
 
     # The ratio of the price to its ceiling is erf(s / √8) at the money, and is below
@@ -211,7 +217,9 @@ def _total_vol(x: Array, log_price: Array) -> Array:
     log_ratio = log_price - x / 2
     wing = -2 * x / (jnp.sqrt(-2 * (log_ratio + x)) + jnp.sqrt(-2 * log_ratio))
     # The first is inverted through Pólya's erf(y)² ≈ 1 - exp(-4 y² / π).
-    guess = jnp.maximum(wing, jnp.sqrt(-2 * math.pi * jnp.log1p(-jnp.exp(2 * log_ratio))))
+    square = jnp.exp(2 * log_ratio)
+    middle = jnp.maximum(square, -positive_log(1 - square) * (square > 1e-3))
+    guess = jnp.maximum(wing, jnp.sqrt(2 * math.pi * middle))
     start = (guess, jnp.ones(x.shape, bool), 0)
     s, moving, _ = lax.while_loop(lambda state: state[1].any() & (state[2] < 40), improve, start)
     return poison(s, ~moving)

@@ -26,7 +26,7 @@ from jaxvar.numerics.exponential import complex_product, exponential
 from jaxvar.numerics.grid import Resolution
 from jaxvar.numerics.lines import Cumulant, Law
 
-_FREQUENCIES, _BLOCK, _MOST_BLOCKS = 64, 256, 2000
+_FREQUENCIES, _GROUPS, _BLOCK, _MOST_BLOCKS = 64, 5, 256, 2000
 _DEPTH, _GROWTH, _ROUNDING = 32.0, 0.06, 1e-9
 
 
@@ -60,7 +60,9 @@ class OperatorSquares(Law):
             def piece(ends: tuple[Array, Array]) -> Array:
                 now = averaged(factor, *ends)
                 generators = jax.vmap(lambda u: now.generator(grid, n, u, 0, rough))(u)
-                return exponential((ends[1] - ends[0]) * generators)
+                # Low frequencies need fewer squarings, so they go in groups of their own.
+                groups = generators.reshape(math.gcd(len(u), _GROUPS), -1, n, n)
+                return lax.map(exponential, (ends[1] - ends[0]) * groups).reshape(-1, n, n)
 
             first, *later = lax.map(piece, pieces(factor, start, t))
             for matrices in later:

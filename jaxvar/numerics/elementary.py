@@ -149,6 +149,12 @@ def log(z: Array) -> Array:
 
 
 @jax.custom_jvp
+def positive_log(x: Array) -> Array:
+    """ln x for real x >= 0. It is more code than `jnp.log`, and quicker on a long array."""
+    return _real_log(x, x - 1) if x.dtype == jnp.float64 else jnp.log(x)
+
+
+@jax.custom_jvp
 def log1p(x: Array) -> Array:
     """ln(1 + x), with the relative accuracy of x when that is small."""
     if not jnp.iscomplexobj(x):
@@ -182,6 +188,7 @@ exp.defjvps(lambda dz, value, z: dz * value)
 reciprocal.defjvps(lambda dz, value, z: dz * -(value * value))
 sqrt.defjvps(lambda dz, value, z: dz * scale(reciprocal(value), 0.5))
 log.defjvps(lambda dz, value, z: dz * reciprocal(z))
+positive_log.defjvps(lambda dx, value, x: dx / x)
 log1p.defjvps(lambda dx, value, x: dx * reciprocal(1 + x))
 
 

@@ -97,7 +97,7 @@ def _usual_block(job: Job, count: int) -> int:
     slices = max(
         math.prod(common_shape(group.contract._with(strike=None))[1:]) for group in job.groups
     )
-    wanted = (128 if jax.default_backend() == "cpu" else 2**14) / min(slices, 10)
+    wanted = (32 if jax.default_backend() == "cpu" else 2**14) / min(slices, 10)
     return 2 ** math.floor(math.log2(min(wanted, max(count / 16, 1))))
 
 
