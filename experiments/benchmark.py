@@ -1,17 +1,19 @@
 """jaxvar beside its peers, in one process, with compilation reported apart.
 
     pip install ".[bench]"
-    python -m experiments.benchmark
+    python -m experiments.benchmark [prices] [sweeps] [sensitivities] [fits] [implied_vols]
 
 Each call of jaxvar builds its model anew and waits for its result.
 """
 
+import sys
 from collections.abc import Callable
 from typing import Any
 
 import foureng
 import jax
 import numpy as np
+import pyfeng
 import QuantLib as ql
 
 import jaxvar as jv
@@ -29,6 +31,7 @@ CURVES = [
 ]
 MARKET = jv.Market(SPOT, RATE, DIVIDEND)
 CALLS = jv.EuropeanOption(strike=STRIKES, maturity=TIMES)
+LOOSE = jv.methods.Fourier(tolerance=1e-9, floor=1e-3)
 
 
 def quantlib_model(params: dict[str, float]) -> Any:
@@ -99,29 +102,94 @@ def foureng_fitter(vols: np.ndarray) -> Callable[[], dict[str, float]]:
     return fit
 
 
-def main() -> None:
-    jax.config.update("jax_enable_x64", True)
-    ql.Settings.instance().evaluationDate = TODAY
-    print(f"jax {jax.__version__} on {jax.devices()[0].device_kind}, QuantLib {ql.__version__}")
+def surface(params: dict[str, float] = TRUE, method: Any = None) -> np.ndarray:
+    return np.asarray(jv.price(jv.heston(**params), CALLS, MARKET, method))
 
-    exact = quantlib_pricer(ql.AnalyticHestonEngine(quantlib_model(TRUE), 1e-14, 1_000_000))()
-    loose = jv.methods.Fourier(tolerance=1e-9, floor=1e-3)
+
+def quantlib_exact(params: dict[str, float]) -> np.ndarray:
+    return quantlib_pricer(ql.AnalyticHestonEngine(quantlib_model(params), 1e-14, 1_000_000))()
+
+
+def prices() -> None:
+    exact, peer = quantlib_exact(TRUE), ql.ExponentialFittingHestonEngine(quantlib_model(TRUE))
     race(
         "20 maturities × 50 strikes of Heston calls; the error is a fraction of the spot",
         {
-            "jaxvar": lambda: np.asarray(jv.price(jv.heston(**TRUE), CALLS, MARKET)),
-            "jaxvar, Fourier(tolerance=1e-9, floor=1e-3)": lambda: np.asarray(
-                jv.price(jv.heston(**TRUE), CALLS, MARKET, loose)
-            ),
-            "QuantLib ExponentialFittingHestonEngine": quantlib_pricer(
-                ql.ExponentialFittingHestonEngine(quantlib_model(TRUE))
-            ),
+            "jaxvar": surface,
+            f"jaxvar, {LOOSE}": lambda: surface(method=LOOSE),
+            "QuantLib ExponentialFittingHestonEngine": quantlib_pricer(peer),
         },
-        lambda prices: abs(prices - exact).max() / SPOT,
+        lambda values: abs(values - exact).max() / SPOT,
         target=1e-9,
         rounds=40,
     )
 
+
+def sweeps(count: int = 4096, checked: int = 8) -> None:
+    ranges: Any = {name: sorted([0.8 * value, 1.2 * value]) for name, value in TRUE.items()}
+    scenarios = jv.Scenarios.random(count, **ranges)
+
+    def ours(method: Any) -> Any:
+        book = [(1 / (TIMES.size * STRIKES.size), CALLS, method)]
+        return jv.sweep(jv.heston(**TRUE), book, MARKET, scenarios, progress=False).to_frame()
+
+    def theirs() -> Any:
+        for row in rows:
+            model.setParams([row[name] for name in ("theta", "kappa", "eps", "rho", "v0")])
+            yield pricer().mean()
+
+    rows = ours(None)[list(TRUE)][:checked].to_dict("records")
+    exact, model = [quantlib_exact(row).mean() for row in rows], quantlib_model(TRUE)
+    pricer = quantlib_pricer(ql.ExponentialFittingHestonEngine(model))
+    peer = "QuantLib ExponentialFittingHestonEngine"
+    race(
+        "That surface for each scenario of a sweep; the error is of its mean, over the spot",
+        {
+            "jaxvar": lambda: ours(None).value,
+            f"jaxvar, {LOOSE}": lambda: ours(LOOSE).value,
+            peer: lambda: list(theirs()),
+        },
+        lambda means: abs(np.asarray(means)[:checked] - exact).max() / SPOT,
+        target=1e-9,
+        rounds=7,
+        work=lambda name: checked if name == peer else count,
+    )
+
+
+def sensitivities() -> None:
+    def value(model: jv.Model) -> jax.Array:
+        return jv.price(model, CALLS, MARKET).sum()
+
+    def moved(name: str, step: float) -> float:
+        return surface(TRUE | {name: TRUE[name] + step}).sum()
+
+    def greeks() -> list[float]:
+        found = jv.greeks(jv.heston(**TRUE), CALLS, MARKET, factors=list(TRUE))
+        return [np.asarray(slopes).sum() for slopes in found.values()]
+
+    differences = np.array([(moved(name, 1e-5) - moved(name, -1e-5)) / 2e-5 for name in TRUE])
+    gradient, jitted = jax.jit(jax.grad(value)), jax.jit(value)
+    for price, slopes in (
+        (lambda: surface().sum(), {"jaxvar's greeks": greeks}),
+        (
+            lambda: float(jitted(jv.heston(**TRUE))),
+            {
+                "jaxvar under jit and grad": lambda: [
+                    *map(float, gradient(jv.heston(**TRUE)).params.values())
+                ]
+            },
+        ),
+    ):
+        race(
+            "Five sensitivities of that surface's value; the error is against differences",
+            {**slopes, "the value alone": price},
+            lambda found: abs(found / differences - 1).max() if np.ndim(found) else 0.0,
+            target=1e-6,
+            rounds=20,
+        )
+
+
+def fits() -> None:
     def vols_of(params: dict[str, float]) -> np.ndarray:
         return np.asarray(jv.implied_vol(jv.heston(**params), CALLS, MARKET))
 
@@ -150,5 +218,26 @@ def main() -> None:
     )
 
 
+def implied_vols(count: int = 100_000) -> None:
+    rng = np.random.default_rng(0)
+    vol, t = rng.uniform(0.1, 0.6, count), rng.uniform(0.1, 2, count)
+    strike = SPOT * np.exp(vol * np.sqrt(t) * rng.uniform(-2, 3, count))
+    calls = np.asarray(jv.black_price(SPOT, strike, t, vol))
+    race(
+        f"{count:,} implied vols of calls; the error is the largest in vol",
+        {
+            "jaxvar": lambda: np.asarray(jv.black_vol(calls, SPOT, strike, t)),
+            "PyFENG Bsm.impvol": lambda: pyfeng.Bsm(0.2).impvol(calls, strike, SPOT, t),
+        },
+        lambda found: abs(found - vol).max(),
+        target=1e-6,
+        rounds=30,
+    )
+
+
 if __name__ == "__main__":
-    main()
+    jax.config.update("jax_enable_x64", True)
+    ql.Settings.instance().evaluationDate = TODAY
+    for part in (prices, sweeps, sensitivities, fits, implied_vols):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()

@@ -10,7 +10,14 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import numpy as np
+
+
+def device() -> str:
+    """What jaxvar runs on. The peers run on the CPU."""
+    first = jax.devices()[0]
+    return f"jax {jax.__version__} on {jax.device_count()} × {first.device_kind} ({first.platform})"
 
 
 def race(
@@ -19,8 +26,12 @@ def race(
     error: Callable[[Any], float],
     target: float,
     rounds: int,
+    work: Callable[[str], int] = lambda name: 1,
 ) -> None:
-    """Time each contender; ratios are to the fastest peer whose error is under `target`."""
+    """Time each contender; ratios are to the fastest peer whose error is under `target`.
+
+    Times are for one unit, of which a contender's call does `work(name)`.
+    """
     first, errors, times = {}, {}, {name: [] for name in contenders}  # type: ignore[var-annotated]
     for name, run in contenders.items():
         start = time.perf_counter()
@@ -32,13 +43,13 @@ def race(
             while time.perf_counter() - start < 0.05:
                 run()
                 calls += 1
-            times[name].append((time.perf_counter() - start) / calls)
+            times[name].append((time.perf_counter() - start) / calls / work(name))
     median = {name: float(np.median(samples)) for name, samples in times.items()}
     peer = min(t for name, t in median.items() if "jaxvar" not in name and errors[name] < target)
-    print(f"\n{title}\n{'':44}{'ms':>9}{'ratio':>7}{'error':>9}{'first call, s':>15}")
+    print(f"\n{title}\n{device()}\n{'':44}{'ms':>9}{'ratio':>7}{'error':>9}{'first call, s':>15}")
     for name, t in median.items():
         print(
-            f"{name:44}{1e3 * t:9.2f}{peer / t:7.1f}{errors[name]:9.0e}{first[name]:15.1f}",
+            f"{name:44}{1e3 * t:9.2f}{peer / t:7.3g}{errors[name]:9.0e}{first[name]:15.1f}",
             flush=True,
         )
 

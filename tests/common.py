@@ -96,3 +96,8 @@ def assert_greeks_agree(model, contract, market, factors, method=None, rtol=1e-6
 def long(*values, **keywords):
     """A case that is too slow for the default run."""
     return pytest.param(*values, marks=pytest.mark.long, **keywords)
+
+
+def ci(*values, **keywords):
+    """A case that is too slow for the default run, but that CI runs."""
+    return pytest.param(*values, marks=pytest.mark.ci, **keywords)

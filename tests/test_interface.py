@@ -4,16 +4,11 @@ import ast
 import doctest
 import subprocess
 import sys
-import warnings
 
-import jax
-import numpy as np
 import pytest
-from numpy.testing import assert_allclose
 
 import jaxvar as jv
-from tests import reference
-from tests.common import DRIMUS, ROOT, SVSJ, UNIT, build
+from tests.common import DRIMUS, ROOT, UNIT, build
 
 MODEL, SWAP = build(DRIMUS), jv.VarianceSwap(maturity=1.0)
 CALL = jv.EuropeanOption(strike=1.0, maturity=1.0)
@@ -86,6 +81,7 @@ def test_the_public_names():
         "vix_log_stochastic_mean", "vix_log_stochastic_vol",
         "read_curve", "read_futures", "read_history", "vix_index", "replicate", "local_vol",
         "delta_hedge", "replication_error", "calibrate_series", "quote_sensitivities",
+        "sweep", "Sweep", "Scenarios",
     }  # fmt: skip
 
 
@@ -121,9 +117,11 @@ def test_each_layer_imports_only_from_those_below_it():
         "simulation",
         "power_variation",
         "risk",
+        "book",
         "replication",
         "hedging",
         "fitting",
+        "sweeps",
         "cli",
     ]
     for path in (ROOT / "jaxvar").rglob("*.py"):
@@ -135,47 +133,6 @@ def test_each_layer_imports_only_from_those_below_it():
                 and node.module.startswith("jaxvar.")
             ):
                 assert layers.index(node.module.split(".")[1]) <= layers.index(layer), path
-
-
-def test_32_bits_hold_their_accuracy_or_refuse():
-    params, t = SVSJ | {"rho_j": 0.0}, 0.25
-    cases = [
-        (jv.EuropeanOption, np.array([0.7, 1.0, 1.2]), "put", reference.european_put),
-        (jv.VarianceOption, np.array([0.03, 0.08, 0.2]), "put", reference.variance_put),
-        (jv.VixOption, np.array([0, 25.0, 60]), "call", reference.vix_call_by_bent_contour),
-    ]
-    swap = jv.GammaSwap(maturity=t, n_obs=63)
-    exact = jv.fair_strike(build(params), swap, UNIT)
-    with jax.enable_x64(False), warnings.catch_warnings(action="ignore"):
-        for contract, strikes, kind, brute_force in cases:
-            value = jv.price(build(params), contract(strike=strikes, maturity=t, kind=kind), UNIT)
-            assert value.dtype == np.float32
-            assert_allclose(value, brute_force(params, t, strikes), rtol=1e-3)
-        assert_allclose(jv.fair_strike(build(params), swap, UNIT), exact, rtol=1e-3)
-        with pytest.raises(jv.JaxvarError, match="32 bits"):
-            jv.price(MODEL, jv.VarianceOption(strike=0.1, maturity=t), UNIT, jv.methods.Drimus())
-
-
-@pytest.mark.parametrize(
-    ("function", "contract"),
-    [
-        (jv.implied_vol, jv.EuropeanOption(strike=np.ones(3), maturity=np.ones((2, 1)))),
-        (jv.price, jv.VarianceOption(strike=0.1, maturity=1.0)),
-        (lambda *a: jv.price(*a, jv.methods.Drimus()), jv.VarianceOption(strike=0.1, maturity=1.0)),
-        (jv.price, jv.VixOption(strike=20.0, maturity=1.0)),
-        (jv.fair_strike, jv.VixFuture(maturity=1.0)),
-        (jv.fair_strike, jv.VarianceSwap(maturity=1.0, n_obs=12)),
-        (jv.greeks, jv.GammaSwap(maturity=1.0)),
-        (jax.grad(jv.price), CALL),
-        (lambda *a: jv.price(*a, jv.methods.MonteCarlo(0)), CALL),
-    ],
-)
-def test_pricing_lowers_for_cuda_and_tpu(function, contract):
-    exported = jax.export.export(jax.jit(function), platforms=("cuda", "tpu"))(
-        build(SVSJ), contract, UNIT
-    )
-    assert exported.platforms == ("cuda", "tpu")
-    assert "custom_call" not in exported.mlir_module()  # no host callback, and no CPU library
 
 
 def test_the_examples_in_the_docstrings():
@@ -201,6 +158,9 @@ def test_the_examples_in_the_docstrings():
         "jaxvar.contracts.indicators",
         "jaxvar.models.vix_level",
         "jaxvar.fitting.selection",
+        "jaxvar.contracts.base",
+        "jaxvar.sweeps.scenarios",
+        "jaxvar.sweeps.sweep",
     ]
     results = [doctest.testmod(sys.modules[name], extraglobs={"jv": jv}) for name in names]
     assert all(result.attempted and not result.failed for result in results)

@@ -6,6 +6,7 @@ from scipy.special import lambertw
 
 import jaxvar as jv
 from jaxvar.methods import BernardCui, LiMercurio, MonteCarlo, Timerlets, VarianceClock
+from jaxvar.numerics.grid import Resolution
 from tests.common import assert_greeks_agree, assert_simulation_agrees, long, outside_json, slope
 from tests.zoo import MODELS
 
@@ -81,6 +82,20 @@ def test_a_large_budget_is_european():
 )
 def test_against_simulation(name, terms, optimised):
     assert_simulation_agrees(MODELS[name], timer(**terms), MARKET)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("budget", "maturity"), [(0.006, 1 / 12), (0.02, 0.25)])
+def test_a_short_timer_with_dates_and_a_correlation_near_minus_one(budget, maturity, optimised):
+    """The grid must spend its nodes where budget is left, and its ends must not amplify."""
+    option, method = timer(budget, maturity=maturity, n_obs=21), MonteCarlo(1, 400_000, steps=420)
+    assert_simulation_agrees(THREE_HALVES, option, MARKET, method=method)
+
+
+def test_no_mode_of_a_grid_grows():
+    grid = THREE_HALVES.factor_grid(0.25, Resolution(28, budget=0.02))
+    for u, w in ((0.5 + 20j, -400 - 1500j), (0.5 + 56j, -400 + 1500j), (0.5 + 56j, -400 - 1500j)):
+        assert np.linalg.eigvals(THREE_HALVES.generator(grid, 28, u, w)).real.max() < 0
 
 
 @pytest.mark.long

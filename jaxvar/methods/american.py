@@ -7,7 +7,6 @@ from jax import Array
 
 from jaxvar.contracts.base import Contract
 from jaxvar.contracts.vix import AmericanVixOption
-from jaxvar.core.precision import limits
 from jaxvar.core.records import Domain, Numeric, knots, number, require_count, static
 from jaxvar.market.curves import Market
 from jaxvar.methods import vix
@@ -54,8 +53,7 @@ class FiniteDifferences(Method):
     def expectation(self, model: Model, contract: Contract, market: Market) -> Estimate:
         if not isinstance(contract, AmericanVixOption):
             raise self.refuses(contract)
-        if limits().bits < 64:
-            raise self.refuses(contract, " in 32 bits: turn jax_enable_x64 on")
+        self.require_64_bits()
         if knots(model).size:
             raise model.lacks("a theta that is constant")
 

@@ -10,7 +10,7 @@ from jax.scipy.special import gammainc
 from jaxvar.contracts import VarianceOption
 from jaxvar.contracts.base import Contract, Option
 from jaxvar.core.errors import JaxvarError
-from jaxvar.core.precision import by_precision, limits
+from jaxvar.core.precision import limits
 from jaxvar.core.records import Numeric, is_absent
 from jaxvar.market.curves import Market
 from jaxvar.methods import payoffs
@@ -79,8 +79,7 @@ class Approximation(Method):
             raise self.refuses(contract, " with continuous sampling; leave the method out")
         if not is_absent(contract.lead):
             raise self.refuses(contract, " that starts later")
-        if by_precision(False, True):
-            raise self.refuses(contract, " in 32 bits: turn jax_enable_x64 on")
+        self.require_64_bits()
         if not model.closed_form:
             raise JaxvarError(
                 f"{self.label} needs a closed-form transform, which {model.label} lacks"

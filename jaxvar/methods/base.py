@@ -150,5 +150,12 @@ class Method(Record):
         missed = (error > self.allowance(value, scale)) | (jnp.isnan(error) & jnp.isfinite(value))
         return Estimate(value * jnp.where(missed, jnp.nan, 1), jnp.where(missed, jnp.inf, error))
 
+    def require_64_bits(self) -> None:
+        if limits().bits < 64:
+            raise JaxvarError(
+                f"the method {self.label} cannot work in 32 bits: turn jax_enable_x64 on, "
+                "or use another, such as MonteCarlo"
+            )
+
     def refuses(self, contract: Contract, reason: str = "") -> JaxvarError:
         return JaxvarError(f"the method {self.label} cannot price a {contract.label}{reason}")

@@ -8,7 +8,6 @@ import numpy as np
 from jax import Array, lax
 
 from jaxvar.contracts.timer import Timed, TimerOption
-from jaxvar.core.precision import limits
 from jaxvar.core.records import Domain, Numeric, knots, number, require_count, static
 from jaxvar.market.curves import Market
 from jaxvar.methods.base import Estimate
@@ -66,8 +65,7 @@ class VarianceClock(TimerMethod):
 
     def running(self, model: Model, timer: Timed, market: Market) -> Estimate:
         require_homogeneous(self, model, timer, market)
-        if limits().bits < 64:
-            raise self.refuses(timer, " in 32 bits: turn jax_enable_x64 on, or use MonteCarlo")
+        self.require_64_bits()
         assert isinstance(model, Diffusion)
 
         def on(resolution: Resolution) -> tuple[Estimate, Estimate]:

@@ -6,6 +6,7 @@ from jaxvar.contracts.indicators import Indicator
 from jaxvar.contracts.joint import Joint
 from jaxvar.contracts.timer import Timed
 from jaxvar.contracts.variance import Realized, RealizedVolatility
+from jaxvar.core.precision import by_precision
 from jaxvar.core.records import is_absent
 from jaxvar.market.curves import Market
 from jaxvar.methods.american import FiniteDifferences
@@ -61,7 +62,10 @@ def default_method(model: Model, contract: Contract, market: Market) -> Method |
         return Fourier()
     if len(model.state_names) > 1:
         return Conditional(0) if Conditional.prices(contract) else MonteCarlo(0)
-    return Exact() if model.chains else Exact(nodes=56, tolerance=1e-4)
+    # In 32 bits the rounding of a finer grid's derivatives would outweigh what it gains.
+    if model.chains:
+        return Exact(nodes=int(by_precision(40, 28)))
+    return Exact(nodes=int(by_precision(56, 40)), tolerance=1e-4)
 
 
 def suited(model: Model, contract: Contract, method: Method) -> Method:

@@ -10,7 +10,6 @@ from jax.scipy.special import gammainc
 from jaxvar.contracts import VarianceOption
 from jaxvar.contracts.base import Option
 from jaxvar.core.errors import JaxvarError
-from jaxvar.core.precision import limits
 from jaxvar.core.records import static
 from jaxvar.market.curves import Market
 from jaxvar.methods.base import Estimate, Method, Smile
@@ -47,8 +46,7 @@ class Drimus(Method):
     def smile(self, model: Model, contract: Option, market: Market) -> Smile:
         if not isinstance(contract, VarianceOption):
             raise self.refuses(contract)
-        if limits().bits < 64:
-            raise self.refuses(contract, " in 32 bits: turn jax_enable_x64 on, or use Fourier")
+        self.require_64_bits()
         return variance_smile(contract, continuous_future(self, model, contract), self._on_level)
 
     def _on_level(self, law: QuadraticVariation, mean: Estimate, strike: Array) -> Smile:

@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from jaxvar.contracts.base import Contract, Option
 from jaxvar.contracts.variance import Realized, RealizedVolatility, VarianceOption
-from jaxvar.core.precision import limits
+from jaxvar.core.precision import by_precision, limits
 from jaxvar.core.records import Domain, Numeric, is_absent, number, require_count, static
 from jaxvar.market.curves import Market
 from jaxvar.methods.base import Estimate, Method, Smile
@@ -34,7 +34,7 @@ class Exact(Method):
     Under a Lévy model it inverts the transform of the squared increment. Under a one-factor model
     it takes powers of the one-period operator on `nodes` points, twice, on different grids. A
     result is returned if its error is below `tolerance` times the value plus a tenth of the sum of
-    forward and strike. It needs 64 bits.
+    forward and strike. In 32 bits the tolerance is at least 1e-3.
     """
 
     nodes: int = static(default=40)
@@ -49,7 +49,7 @@ class Exact(Method):
         return f"; try Exact(nodes={self.nodes * 3 // 2}), a wider tolerance, or MonteCarlo"
 
     def allowance(self, value: Array, scale: Numeric) -> Array:
-        return self.tolerance * (jnp.abs(value) + 0.1 * scale)
+        return jnp.maximum(self.tolerance, by_precision(0, 1e-3)) * (jnp.abs(value) + 0.1 * scale)
 
     def mean(self, model: Model, contract: Contract, market: Market) -> Estimate:
         return self._run(lambda inner: inner.mean(model, contract, market), model, contract, market)
@@ -66,8 +66,6 @@ class Exact(Method):
             raise self.refuses(contract)
         if contract.n_obs is None:
             raise self.refuses(contract, " with continuous sampling; leave the method out")
-        if limits().bits < 64:
-            raise self.refuses(contract, " in 32 bits: turn jax_enable_x64 on, or use MonteCarlo")
         if len(model.state_names) > 1:
             raise self.refuses(contract, " under several factors; use jv.methods.Conditional")
         mean = discrete(with_moments(model), contract, market).value
@@ -89,8 +87,10 @@ class _Inversion(Fourier):
     @property
     def accuracy(self) -> Accuracy:
         if self.resolution is None:
-            return Accuracy(self.tolerance, 1e-12)
-        return Accuracy(1e-8, 1e-3, widest=6.0, panels=300)
+            return Accuracy(
+                jnp.maximum(self.tolerance, 8 * limits().eps), by_precision(1e-12, 1e-4)
+            )
+        return Accuracy(by_precision(1e-8, 2e-6), 1e-3, widest=6.0, panels=300)
 
     def future(self, model: Model, contract: Realized, market: Market) -> Future:
         assert contract.n_obs is not None

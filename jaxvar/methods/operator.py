@@ -5,6 +5,9 @@ exp(-s r²) = ∫ exp(-ω² / 4s + i ω r) dω / √(4π s), the operator K(s): 
 is that integral of P, and E[exp(-s Σ r²)] is K(s)^N applied to 1. On a grid P is the exponential of
 the generator. It is smooth in ω but for scalar factors from jumps, so it is found at a few ω and
 interpolated, and only those scalars are summed on the fine rule that the integral needs.
+
+Over a day P and K are near the identity, so it is their differences from it that are computed.
+Otherwise each of the N periods would add a rounding of 1, which 32 bits cannot afford.
 """
 
 import math
@@ -15,19 +18,20 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import erfc
 
-from jaxvar.core.records import Numeric, knots, static
+from jaxvar.core.precision import by_precision, limits
+from jaxvar.core.records import Numeric, knots, poison, static
 from jaxvar.market.curves import Market
 from jaxvar.methods.squared_return import ripple
 from jaxvar.models.base import Model
 from jaxvar.models.piecewise import averaged, pieces
 from jaxvar.numerics import chebyshev
 from jaxvar.numerics import elementary as el
-from jaxvar.numerics.exponential import complex_product, exponential
+from jaxvar.numerics.exponential import complex_product, excess_product, exponential_excess
 from jaxvar.numerics.grid import Resolution
 from jaxvar.numerics.lines import Cumulant, Law
 
 _FREQUENCIES, _GROUPS, _BLOCK, _MOST_BLOCKS = 64, 5, 256, 2000
-_DEPTH, _GROWTH, _ROUNDING = 32.0, 0.06, 1e-9
+_GROWTH = 0.06
 
 
 class OperatorSquares(Law):
@@ -54,7 +58,8 @@ class OperatorSquares(Law):
     def prepared(self) -> "OperatorSquares":
         """With the law of the factor at the first date, and P for each kind of period."""
         factor, n = self._factor, self.resolution.nodes
-        grid = factor.factor_grid(self.first + self.n_obs * self.length, self.resolution)
+        end = self.first + self.n_obs * self.length
+        grid = factor.factor_grid(end, self.resolution._with(tilted=False))
 
         def over(start: Numeric, t: Numeric, u: Array, rough: Array) -> Array:
             def piece(ends: tuple[Array, Array]) -> Array:
@@ -62,11 +67,11 @@ class OperatorSquares(Law):
                 generators = jax.vmap(lambda u: now.generator(grid, n, u, 0, rough))(u)
                 # Low frequencies need fewer squarings, so they go in groups of their own.
                 groups = generators.reshape(math.gcd(len(u), _GROUPS), -1, n, n)
-                return lax.map(exponential, (ends[1] - ends[0]) * groups).reshape(-1, n, n)
+                return lax.map(exponential_excess, (ends[1] - ends[0]) * groups).reshape(-1, n, n)
 
             first, *later = lax.map(piece, pieces(factor, start, t))
             for matrices in later:
-                first = complex_product(first, matrices)
+                first = excess_product(first, matrices)
             return first
 
         u = 1j * self._frequency(np.append(0, self._nodes()))
@@ -78,7 +83,7 @@ class OperatorSquares(Law):
         matrices = lax.map(kind, self._kinds())
         matrices = jnp.stack([2 * matrices.real, -2 * matrices.imag], 1)
         wait = over(0.0, self.first, jnp.zeros(1, complex), jnp.ones((), complex))[0].real
-        weights = el.product(grid.weights(n, factor.initial_state[0]), wait)
+        weights = el.product(grid.weights(n, factor.initial_state[0]), np.eye(n) + wait)
         return self._with(weights=weights, matrices=matrices.reshape(len(matrices), -1, n * n))
 
     def cumulant(self, z: Array) -> Cumulant:
@@ -88,48 +93,51 @@ class OperatorSquares(Law):
         s, n = jnp.where(s.real > 0, s, 1 / self.unit), self.resolution.nodes
         start = self.first + self.length * np.arange(self.n_obs)
         carries = self.market.carry(start + self.length) - self.market.carry(start)
-        shares = self._shares(s, carries.mean())
+        shares, diagonal = self._shares(s, carries.mean())
         kernels = lax.complex(*el.product(shares[:, None], self.matrices[:, None]))
         kernels = kernels.reshape(len(self.matrices), -1, len(s), n, n)
-        vector = jnp.ones((len(s), n, 1), complex)
+        kernels += diagonal[..., None, None] * np.eye(n)
+        excess = jnp.zeros((len(s), n, 1), complex)
 
         if knots((self.model, self.market)).size:
             kinds = jnp.searchsorted(self._kinds(), np.arange(self.n_obs), side="right") - 1
 
-            def period(vector: Array, terms: tuple[Array, Array]) -> tuple[Numeric, None]:
-                series = complex_product(kernels[terms[0]], vector)
-                return sum(terms[1] ** d * term for d, term in enumerate(series)), None
+            def period(excess: Array, terms: tuple[Array, Array]) -> tuple[Numeric, None]:
+                series = complex_product(kernels[terms[0]], 1 + excess)
+                return excess + sum(terms[1] ** d * term for d, term in enumerate(series)), None
 
-            vector = lax.scan(period, vector, (kinds, carries - carries.mean()), reverse=True)[0]
+            excess = lax.scan(period, excess, (kinds, carries - carries.mean()), reverse=True)[0]
         else:
 
             def bit(state: tuple[Array, Array], on: Numeric) -> tuple[tuple[Array, Array], None]:
-                power, vector = state
-                vector = jnp.where(on, complex_product(power, vector), vector)
-                return (complex_product(power, power), vector), None
+                power, excess = state
+                excess += jnp.where(on, complex_product(power, 1 + excess), 0)
+                return (excess_product(power, power), excess), None
 
             bits = np.array([digit == "1" for digit in reversed(f"{self.n_obs:b}")])
-            power, vector = lax.scan(bit, (kernels[0, 0], vector), bits[:-1])[0]
-            vector = complex_product(power, vector)
+            power, excess = lax.scan(bit, (kernels[0, 0], excess), bits[:-1])[0]
+            excess += complex_product(power, 1 + excess)
 
-        value = (vector[..., 0] * self.weights).sum(1)
-        log = jnp.log(jnp.where(el.size(value) < 1e-30, 1e-30, value))
+        change = (excess[..., 0] * self.weights).sum(1)
+        log = el.log1p(jnp.where(el.size(1 + change) < limits().eps, limits().eps - 1, change))
         log += 1j * lax.stop_gradient(jnp.unwrap(log.imag) - log.imag)
         fixed = lax.stop_gradient(log)
-        error = _ROUNDING * jnp.minimum(el.size(fixed), 1) * jnp.exp(-fixed.real)
+        error = by_precision(1e-9, 2e-6) * jnp.minimum(el.size(fixed), 1) * jnp.exp(-fixed.real)
         return Cumulant(log, 0, ripple(self.model, self.length * self.n_obs, s), error)
 
-    def _shares(self, s: Array, carry: Array) -> Array:
+    def _shares(self, s: Array, carry: Array) -> tuple[Array, Array]:
         """The weight of each of `matrices` in K(s), and in its Taylor series in the drift: real and
-        imaginary parts, then the terms of that series, then s."""
+        imaginary parts, then the terms of that series, then s. And that of the identity, less 1."""
+        depth = by_precision(32.0, 18.0)
         fixed, jumps = lax.stop_gradient((s, self.model.largest_jump))
         # The rule's period must hold every return, and the reach of exp(-s r²) if that oscillates.
-        chirp = (jnp.abs(fixed.imag) / jnp.abs(fixed) * jnp.sqrt(_DEPTH / fixed.real)).max()
+        chirp = (jnp.abs(fixed.imag) / jnp.abs(fixed) * jnp.sqrt(depth / fixed.real)).max()
         period = self.resolution.choose(1, 1.3) * (jumps + 40 * jnp.sqrt(self.typical)) + chirp
         spacing = 2 * math.pi / period
         finest = jnp.minimum(0.4 * jnp.sqrt(jnp.abs(fixed).min()) / spacing, 1)
         top = self._frequency(1.0)
-        end = jnp.minimum((2 * jnp.abs(fixed) * jnp.sqrt(_DEPTH / fixed.real)).max(), top)
+        reach = 2 * jnp.abs(fixed) * jnp.sqrt(depth / fixed.real)
+        end = jnp.minimum(reach.max(), top)
         inverse = el.hold(el.reciprocal(4 * s))[:, None]
         orders = 3 if knots(self.market).size else 1
 
@@ -145,16 +153,16 @@ class OperatorSquares(Law):
             taper = 0.5 * erfc(16 * (omega / top - 0.7))
             gauss = el.hold(el.scale(el.exp(-inverse * omega**2), step * taper))
             u = 1j * omega
-            scalar = el.exp(
-                u * carry
-                + sum(p.exponent(self.length, u, 0, 0).value for p in self.model.split()[1])
-            )
-            series = jnp.stack([scalar * u**d / math.factorial(d) for d in range(orders)])
+            jumps = (part.exponent(self.length, u, 0, 0).value for part in self.model.split()[1])
+            change = el.expm1(el.hold(u * carry + sum(jumps)))
+            series = jnp.stack([(1 + change) * u**d / math.factorial(d) for d in range(orders)])
             rough = el.hold(series[..., None] * self._lagrange(u))
             parts = jnp.stack([rough.real, rough.imag], 2)
             basis = (parts[..., None] * self._basis(omega)[:, None, None]).reshape(
                 orders, _BLOCK, -1
             )
+            scalars = jnp.stack([series.at[0].set(change).real, jnp.ones(series.shape)], -1)
+            basis = jnp.concatenate([basis, 2 * scalars], -1)
             return state[0] + 1, state[1] + el.product(
                 jnp.stack([gauss.real, gauss.imag])[:, None], basis
             )
@@ -162,12 +170,15 @@ class OperatorSquares(Law):
         def more(state: tuple[Array, Array]) -> Array:
             return (node(state[0] * _BLOCK) < end) & (state[0] < _MOST_BLOCKS)
 
-        size = 2 * len(self._roots()) * (_FREQUENCIES + 1)
+        size = 2 * len(self._roots()) * (_FREQUENCIES + 1) + 2
         blocks, total = lax.while_loop(
             more, add, (jnp.zeros(()), jnp.zeros((2, orders, len(s), size)))
         )
-        shares = lax.complex(*total) * el.sqrt(inverse / math.pi)
-        return jnp.stack([shares.real, shares.imag]) * jnp.where(blocks < _MOST_BLOCKS, 1, jnp.nan)
+        shares = poison(lax.complex(*total) * el.sqrt(inverse / math.pi), blocks < _MOST_BLOCKS)
+        # The Gaussian's own integral is known to be 1, unless the taper cuts into it.
+        missing = jnp.where(reach < 0.4 * top, 0, shares[0, :, -1] - 1)
+        diagonal = shares[..., -2].at[0].add(missing)
+        return jnp.stack([shares.real, shares.imag])[..., :-2], diagonal
 
     @property
     def _factor(self) -> Model:

@@ -104,7 +104,7 @@ def mean_of_root(law: Law, mean: Numeric) -> Estimate:
         return _mean_of_root(law, None, int(by_precision(-54, -33)))
 
     def run(shared: tuple[Law, Numeric], x: Array, shift: Array) -> tuple[Array, Array]:
-        value, error = _mean_of_root(shared[0].prepared(), shared[1], -33)
+        value, error = _mean_of_root(shared[0].prepared(), shared[1], -37)
         return value + 0 * x, error
 
     value, error = reversible(run)((law, mean), jnp.zeros(1))

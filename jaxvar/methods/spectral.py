@@ -9,8 +9,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxvar.contracts.base import Contract, Option
-from jaxvar.core.errors import JaxvarError
-from jaxvar.core.precision import by_precision
 from jaxvar.core.records import Domain, Numeric, number, require_count, static
 from jaxvar.market.curves import Market
 from jaxvar.methods.base import Estimate, Legs, Method, Smile
@@ -48,8 +46,7 @@ class Spectral(Method):
         return f"; try Spectral(nodes={2 * self.nodes}), a wider tolerance, or MonteCarlo"
 
     def around(self, default: Method | None) -> Self:
-        if by_precision(False, True):
-            raise JaxvarError("Spectral needs 64 bits: turn jax_enable_x64 on, or use MonteCarlo")
+        self.require_64_bits()
         if type(default) is Fourier:
             default = FourierOnGrid(tolerance=1e-9, floor=1e-3)
         elif not isinstance(default, Moments):

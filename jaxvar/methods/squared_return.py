@@ -87,19 +87,24 @@ def log_squared_return(model: Model, h: Numeric, carry: Numeric, s: Array) -> tu
     scale = lax.stop_gradient(-0.5 * el.log1p(2 * s * variance))
 
     def add(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        n, weight, total, doubt = state
+        n, weight, total, excess, doubt = state
         value, error = given(mean + n * normal.nu, variance + n * normal.delta**2)
         term = weight * el.exp(value - scale)
-        return n + 1, weight * rate / (n + 1), total + term, doubt + el.size(term) * error
+        excess += weight * el.expm1(value - scale)
+        return n + 1, weight * rate / (n + 1), total + term, excess, doubt + el.size(term) * error
 
     def more(state: tuple[Array, ...]) -> Array:
         n = state[0]
         tail = n * jnp.log(rate + 1e-3) - gammaln(n + 1) - rate
         return (n < rate + 1) | (tail > math.log(1e-2 * limits().eps))
 
-    first: tuple[Array, ...] = (jnp.zeros(()), jnp.exp(-rate), 0 * scale, 0 * scale.real)
-    _, _, total, doubt = lax.while_loop(more, add, first)
-    return scale + el.log(total), doubt / jnp.abs(total) + 4 * limits().eps
+    first: tuple[Array, ...] = (jnp.zeros(()), jnp.exp(-rate), 0 * scale, 0 * scale, 0 * scale.real)
+    _, _, total, excess, doubt = lax.while_loop(more, add, first)
+    # Near 1 the sum's excess over 1 has the digits, which the number of returns multiplies.
+    near = el.size(excess) < 0.5
+    log = jnp.where(near, el.log1p(jnp.where(near, excess, 0)), el.log(total))
+    rounding = 4 * limits().eps * jnp.minimum(el.size(lax.stop_gradient(log)), 1)
+    return scale + log, doubt / jnp.abs(total) + rounding
 
 
 def _shifted(parts: list[Any], h: Numeric, m: Numeric, s: Array) -> tuple[Array, Array]:

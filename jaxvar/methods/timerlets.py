@@ -17,7 +17,6 @@ from jax import Array, lax
 
 from jaxvar.contracts.index import EuropeanOption
 from jaxvar.contracts.timer import Timed, TimerOption
-from jaxvar.core.precision import limits
 from jaxvar.core.records import Domain, Numeric, number, require_count, static, unchecked
 from jaxvar.market.curves import Market
 from jaxvar.methods.base import Estimate
@@ -62,8 +61,7 @@ class Timerlets(TimerMethod):
     def running(self, model: Model, timer: Timed, market: Market) -> Estimate:
         if not isinstance(timer, TimerOption) or timer.frequency is not None:
             raise self.refuses(timer, f" like this one{SIMULATE}")
-        if limits().bits < 64:
-            raise self.refuses(timer, " in 32 bits: turn jax_enable_x64 on, or use MonteCarlo")
+        self.require_64_bits()
         known = model if model.closed_form else model.on_grid(Resolution(self.nodes))
         end, settled = _horizon(*lax.stop_gradient((known, timer.budget)))
         if timer.maturity is not None:
@@ -73,9 +71,13 @@ class Timerlets(TimerMethod):
             end = timer.spacing * jnp.ceil(lax.stop_gradient(end / timer.spacing) - 1e-9)
 
         def price(resolution: Resolution | None) -> Estimate:
-            form = model if resolution is None else model.on_grid(resolution)
-            european = _european(model if model.closed_form else form, timer, market, end)
-            problem = _Problem(form, timer, market, end, resolution is not None)
+            whole = form = model
+            if resolution is not None:
+                budget = lax.stop_gradient(timer.budget / model.variance_line()[1])
+                form = model.on_grid(resolution._with(budget=budget))
+                whole = model if model.closed_form else model.on_grid(resolution)
+            european = _european(whole, timer, market, end)
+            problem = _Problem(form, whole, timer, market, end, resolution is not None)
             change = problem.change(self.goal(timer, market))
             return Estimate(european.value + change.value, european.error + change.error)
 
@@ -99,9 +101,11 @@ def _horizon(model: Model, budget: Numeric) -> tuple[Array, Array]:
 
 
 class _Problem(NamedTuple):
-    """A timer, whose life is cut off at `end`. A model `on_grid` is quick only at even times."""
+    """A timer, whose life is cut off at `end`. A model `on_grid` is quick only at even times, and
+    holds only until the budget is spent; the `whole` one holds after that too."""
 
     model: Model
+    whole: Model
     timer: TimerOption
     market: Market
     end: Array
@@ -133,13 +137,14 @@ class _Problem(NamedTuple):
         """φ(u) less the European, well and roughly, from at `least` so many blocks of exponentials;
         and what the coarser rule over time changes."""
         means = self.continuous(u, level) if self.timer.n_obs is None else partial(self.on_dates, u)
+        european = self.growth(self.end, u) * el.exp(
+            self.whole.exponent(self.end, u[None], 0, 0).value
+        )
 
         def add(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
             block, whole, last, _ = state
             s, weights = step_block(self.timer.budget, block, _DAMPING)
-            # With s = 0 there is no budget, and so the European option.
-            phi = means(jnp.append(s, 0))
-            full, tapered = (weights[:, None] * (phi[:, :-1] - phi[:, -1:])).sum(-1)
+            full, tapered = (weights[:, None] * (means(s) - european)).sum(-1)
             new = whole + tapered
             # Next to a kink the series converges only like the inverse of its length.
             return block + 1, whole + full, new, (new[0] - last[0]) * jnp.maximum(block / 2, 1)
@@ -187,7 +192,7 @@ class _Problem(NamedTuple):
 
         def means(s: Array) -> Array:
             integral, psi = over_time(s)
-            last, gap = growth[-1] * psi, jnp.where(s == 0, 1, s - 0.5 * u * (u - 1))
+            last, gap = growth[-1] * psi, s - 0.5 * u * (u - 1)
             return last + s / gap * (1 - last + integral)
 
         return means

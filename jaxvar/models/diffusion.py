@@ -87,13 +87,16 @@ class Diffusion(Model):
         def motion(y: Array) -> Motion:
             def drifts(start: Array, end: Array) -> Array:
                 now = averaged(model, start, end)
-                return jnp.stack([now.tilted_drift(y, 0), now.tilted_drift(y, 1)])
+                return jnp.stack([now.tilted_drift(y, u) for u in range(1 + resolution.tilted)])
 
             drift = jax.vmap(drifts)(*pieces(model, 0.0, t)).reshape(-1, len(y))
             flat = jnp.ones_like(y)
             return Motion(drift, model.diffusion(y) * flat, model.variance_at((y,)) * flat)
 
-        return covering(motion, model.initial_state[0], t, model.positive, resolution, leap)
+        y0, ceiling = model.initial_state[0], jnp.array(jnp.inf)
+        if resolution.budget is not None:
+            ceiling = model.clock_grid(resolution.budget, resolution).points(64)[-1]
+        return covering(motion, y0, t, model.positive, resolution, leap, ceiling=ceiling)
 
     def clock_grid(self, budget: Numeric, resolution: Resolution) -> Grid:
         """A grid for the factor until ∫ V reaches the budget."""
@@ -122,6 +125,8 @@ class Diffusion(Model):
             jnp.broadcast_to(x, n)[:, None]
             for x in (0.5 * self.diffusion(y) ** 2, self.tilted_drift(y, u), potential)
         )
+        if jnp.iscomplexobj(drift):  # with no diffusion to damp it, it would make a mode grow
+            drift = jnp.where(grid.diffuses(n), drift, drift.real)
         return spread * second + drift * first + potential * np.eye(n)
 
     def tilted_drift(self, y: Array, u: Numeric) -> Array:

@@ -139,10 +139,14 @@ class OnGrid(Model):
             raise self.lacks("a theta that is constant")
         grid, n = self._grid((count + ahead) * step), self.resolution.nodes
 
-        def over_step(w: Numeric) -> Array:
+        def over_step(w: Numeric, grid: Grid = grid) -> Array:
             return exponential(step * self.model.generator(grid, n, u, w))
 
-        ends = jnp.stack([jnp.ones(n), over_step(0).sum(1)]) if ahead else jnp.ones((1, n))
+        ends = jnp.ones((1, n))
+        if ahead:  # that step goes on beyond any budget
+            wide = self.model.factor_grid((count + 1) * step, self.resolution._with(budget=None))
+            last = wide.interpolate(over_step(0, wide).sum(1), grid.points(n))
+            ends = jnp.vstack([ends, last])
         today = grid.weights(n, self.initial_state[0])
         tables = _each(lambda w: orbit(today, over_step(w), ends, count + 1), w).T
         return tables if ahead else tables[0]

@@ -201,6 +201,10 @@ def log1p_ratio(x: Array, one_plus_x: Array) -> Array:
     return inverse * jnp.where(small, series, log(jnp.where(small, 1, one_plus_x)))
 
 
+def expm1(x: Array) -> Array:
+    return x * exprel(x)
+
+
 def exprel(x: Array, exp_x: Array | None = None) -> Array:
     """(exp(x) - 1) / x, smooth at 0, given exp(x) if it is at hand."""
     small, exp_x = norm(x) < 0.0025, exp(x) if exp_x is None else exp_x

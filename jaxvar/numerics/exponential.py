@@ -61,24 +61,32 @@ def complex_product(a: Array, b: Array) -> Array:
 
 
 def exponential(matrices: Array) -> Array:
-    """exp of complex matrices, by scaling and squaring.
+    """exp of complex matrices."""
+    return exponential_excess(matrices) + np.eye(matrices.shape[-1])
 
-    It is the difference from the identity that is squared, so slow modes keep their digits however
-    many squarings the fastest one asks for.
+
+def excess_product(a: Array, b: Array) -> Array:
+    """(1 + a) (1 + b) - 1."""
+    return a + b + complex_product(a, b)
+
+
+def exponential_excess(matrices: Array) -> Array:
+    """exp of complex matrices less the identity, by scaling and squaring.
+
+    It is that difference which is squared, so slow modes keep their digits however many squarings
+    the fastest one asks for.
     """
     size = jnp.abs(lax.stop_gradient(matrices)).sum(-1).max()
     squarings = jnp.clip(jnp.ceil(jnp.log2(size + 1e-30)) + 4, 0, _MOST_SQUARINGS)
-    a, one = matrices.astype(complex) * 2.0**-squarings, np.eye(matrices.shape[-1])
+    a = matrices.astype(complex) * 2.0**-squarings
 
     def horner(k: Array, excess: Array) -> Array:
         return (a + complex_product(a, excess)) / (6 - k)
 
     def square(excess: Array, k: Numeric) -> tuple[Array, None]:
-        return lax.cond(
-            k < squarings, lambda e: 2 * e + complex_product(e, e), lambda e: e, excess
-        ), None
+        return lax.cond(k < squarings, lambda e: excess_product(e, e), lambda e: e, excess), None
 
-    return one + lax.scan(square, lax.fori_loop(0, 6, horner, a / 7), np.arange(_MOST_SQUARINGS))[0]
+    return lax.scan(square, lax.fori_loop(0, 6, horner, a / 7), np.arange(_MOST_SQUARINGS))[0]
 
 
 def orbit(row: Array, matrix: Array, columns: Array, count: int) -> Array:

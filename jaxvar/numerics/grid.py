@@ -17,10 +17,13 @@ from jaxvar.numerics.exponential import MOST_STEPS, inverse
 
 class Resolution(Record):
     """`nodes` is the size of a grid. `second` makes every other choice differently too, so that
-    the change in a result measures its error."""
+    the change in a result measures its error. With a `budget`, a path matters only until its
+    integrated variance reaches that. Unless `tilted`, no path is weighted by its price."""
 
     nodes: int = static(default=64)
     second: Numeric = False
+    budget: Numeric = None
+    tilted: bool = static(default=True)
 
     def choose(self, main: Numeric, other: Numeric) -> Array:
         return jnp.where(self.second, other, main)
@@ -74,9 +77,12 @@ class Grid(Record):
             slope, bend = slope * (self.points(n) + self.shift), bend + slope
         plain = chebyshev.differentiation(n)
         second = (plain @ plain - bend[:, None] * plain) / slope[:, None] ** 2
+        return plain / slope[:, None], jnp.where(self.diffuses(n), second, 0)
+
+    def diffuses(self, n: int) -> Array:
+        """A column that is false at the artificial ends."""
         row = np.arange(n)[:, None]
-        inner = (row < n - 1) & ((row > 0) | self.closed)
-        return plain / slope[:, None], jnp.where(inner, second, 0)
+        return (row < n - 1) & ((row > 0) | self.closed)
 
     def jump(self, n: int, size: Numeric, tilt: Numeric, sign: int = 1) -> Array:
         """The matrix of f ↦ E[exp(tilt J) f(y + sign J)], for J exponential with mean `size`.
@@ -109,11 +115,12 @@ def covering(
     choice: Resolution,
     leap: Numeric = 0,
     drop: Numeric = 0,
+    ceiling: Numeric = math.inf,
 ) -> Grid:
     """The grid for a diffusion that starts at y0 and runs for a time t. Not for differentiating.
 
     Exponential jumps of mean `leap` may lift it. If it can be negative, some of mean `drop` may
-    lower it.
+    lower it. The grid ends at the `ceiling`, if that comes first.
     """
     t = jnp.maximum(t, 1e-6)
     here = motion(jnp.maximum(y0, 1e-30) * jnp.ones(1) if positive else y0 * jnp.ones(1))
@@ -154,6 +161,7 @@ def covering(
     # Paths that bounce off 0 try again and again, which Itô's term would deny.
     high, _, bulk_high = reach(1, rare > 1e-4 * start)
     high, bulk_high = high + (depths[0] + 3) * leap, bulk_high + leap
+    high, bulk_high = jnp.minimum(high, ceiling), jnp.minimum(bulk_high, ceiling)
     low, bulk_low = low - (depths[0] + 3) * drop, bulk_low - drop
     low, shift, closed = jnp.minimum(low, y0), jnp.zeros(()), jnp.array(False)
     ends = jnp.stack([low, high, bulk_low, bulk_high])

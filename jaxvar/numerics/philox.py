@@ -21,10 +21,8 @@ _MULTIPLIERS, _KEY_STEPS, _ROUNDS = (0xD2511F53, 0xCD9E8D57), (0x9E3779B9, 0xBB6
 def _high_word(x: Array, factor: int) -> Array:
     """Of the 64-bit product."""
     if limits().bits == 64:
-        return lax.shift_right_logical(
-            x.astype(np.uint64) * np.uint64(factor), np.uint64(32)
-        ).astype(np.uint32)
-    (x1, x0), (f1, f0) = (x >> 16, x & 0xFFFF), np.uint32(divmod(factor, 2**16))  # type: ignore[arg-type, misc]
+        return (x.astype(np.uint64) * np.uint64(factor) >> 32).astype(np.uint32)
+    x1, x0, f1, f0 = x >> 16, x & 0xFFFF, factor >> 16, factor & 0xFFFF
     middle = x1 * f0 + (x0 * f0 >> 16)
     return x1 * f1 + (middle >> 16) + (x0 * f1 + (middle & 0xFFFF) >> 16)
 

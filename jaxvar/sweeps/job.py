@@ -12,7 +12,7 @@ from jaxvar.book import Position, positions
 from jaxvar.contracts.base import Contract
 from jaxvar.core.broadcast import common_shape
 from jaxvar.core.errors import JaxvarError, located, require_known, unknown
-from jaxvar.core.records import REAL, Condition, Record, Table, poison, static
+from jaxvar.core.records import REAL, Condition, Numeric, Record, Table, poison, static
 from jaxvar.market.curves import Market
 from jaxvar.models.base import Model
 from jaxvar.pricing import checked_method, price_with_error
@@ -26,9 +26,9 @@ _FORMS = ("", "_shift", "_scale")
 class Valuation(NamedTuple):
     """By position, its value; then the book's error and Greeks; and the first fault, or -1."""
 
-    values: Array
-    totals: Array
-    fault: Array
+    values: Numeric
+    totals: Numeric
+    fault: Numeric
 
 
 def factors_of(model: Model, market: Market) -> list[str]:
@@ -133,7 +133,7 @@ class Job(Record):
     def _of_position(self, model: Model, position: Position, market: Market) -> Array:
         """Its value, its error and its Greeks."""
         quantity, contract, method = position
-        slopes, estimate = {}, None
+        slopes, estimate = dict[Greek, Array](), None
         for order in (1, 2):
             wanted = [greek for greek in self.greeks if len(greek) == order]
             if names := list(dict.fromkeys(name for greek in wanted for name in greek)):

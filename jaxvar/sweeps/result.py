@@ -44,7 +44,7 @@ class Sweep:
         return cls(manifest, folder.written(manifest), folder.read)
 
     def __len__(self) -> int:
-        return sum(min(self._manifest.chunk, self._manifest.count - i) for i in self._starts)
+        return self._manifest.rows_in(self._starts)
 
     def to_frame(self, columns: Sequence[str] | None = None) -> "pandas.DataFrame":
         """A row for each scenario, in order, with all the columns or just these."""

@@ -1,6 +1,7 @@
 """Streaming a sweep's chunks through its program, and into their files."""
 
 import collections
+import functools
 import json
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -28,8 +29,10 @@ from jaxvar.sweeps.job import Job, factors_of
 from jaxvar.sweeps.program import AXIS, Program
 from jaxvar.sweeps.result import Sweep
 from jaxvar.sweeps.scenarios import Chunk, Scenarios
-from jaxvar.sweeps.storage import Folder, Manifest, digest
+from jaxvar.sweeps.storage import Folder, Manifest, Memory, Store, digest
 from jaxvar.sweeps.tables import LABEL, read_scenarios
+
+_BAR: dict[str, Any] = {"desc": "sweeping", "unit": " scenarios", "smoothing": 0.1}
 
 
 def run(
@@ -44,7 +47,7 @@ def run(
     synthetic: bool = False,
     drawn: Sequence[str] = (),
 ) -> Sweep:
-    """`sweep`. Of several hosts only the first touches the folder, and the others follow it."""
+    """`sweep`. Of several hosts only the first keeps the rows, and the others follow it."""
     if not is_top_level():
         raise JaxvarError("a sweep cannot run inside jit, vmap or grad")
     require(Condition("memory", memory := float(as_numbers("memory", memory)), POSITIVE), "sweep")
@@ -53,74 +56,57 @@ def run(
         scenarios = read_scenarios(scenarios, factors_of(model, market))
     job, mesh = job.moving(scenarios.names), devices.mesh_for(AXIS, every_host=True)
     require_known("factor of the heat map", drawn, job.factors)
-    identity = {
-        "model": digest([model.label, *model.params.items()]),
-        "market": digest([market]),
-        "book": digest(positions(book).items()),
-        "greeks": digest(job.greeks),
-        "scenarios": digest([scenarios.names, scenarios.count, digest(scenarios._witnesses())]),
-        "precision": f"{limits().bits} bits",
-    }
+    identity = _identity(job, book, scenarios)
     devices.require_same(mesh, "sweeps", [*identity.values(), memory, output is None])
     leads = not mesh.is_multi_process or jax.process_index() == 0
-    folder = Folder(Path(output)) if output is not None and leads else None
+    store: Store = Folder(Path(output)) if output is not None and leads else Memory()
 
-    def is_finished() -> bool:
-        earlier = folder and folder.earlier(identity)
-        return bool(folder and earlier and len(folder.written(earlier)) == len(earlier.starts))
-
-    if output is not None and not mesh.is_multi_process and is_finished():
-        return Sweep.load(output)
-
-    with progress_bar(progress if leads else False, **_BAR, total=scenarios.count) as bar:
-        _led(mesh, is_finished)
-        program = Program.of(job, mesh, scenarios.count, 1e9 * memory)
-        rows = _Rows(program, labelled=next(scenarios._chunks(1)).labels is not None)
-        base, slack = _base_value(program)
-        manifest = Manifest(
-            identity,
-            model.label,
-            synthetic,
-            list(job.factors),
-            rows.columns,
-            scenarios.count,
-            program.chunk_size(scenarios.count),
-            base,
-        )
-
-        def begin() -> tuple[Manifest, list[int]]:
-            kept = folder.begin(manifest, slack) if folder else manifest
-            return kept, folder.written(kept) if folder else []
-
-        fields, starts = _led(mesh, begin)
-        manifest, done, tables = Manifest(*fields), set(starts), {}
-        bar.initial = bar.n = bar.last_print_n = len(Sweep(manifest, starts, _nothing))
-        bar.set_postfix_str("", refresh=False)
-        chunks = (c for c in scenarios._chunks(manifest.chunk) if c.start not in done)
-        for start, table in _ahead(
-            lambda c: (c.start, rows.of(c, manifest)), chunks, program.lanes
-        ):
-            if output is None:
-                tables[start] = table
-            else:
-                _led(mesh, lambda: folder and folder.write(start, table))  # noqa: B023
-            bar.update(len(table))
-
-    if output is not None and not leads:
-        return Sweep(manifest, [], _nothing)
-    found = Sweep(manifest, [*tables], lambda i, k: tables[i].select(k))
-    found = found if output is None else Sweep.load(output)
+    if not _led(mesh, lambda: store.is_finished(identity)):
+        with progress_bar(progress if leads else False, **_BAR, total=scenarios.count) as bar:
+            program = Program.of(job, mesh, scenarios.count, 1e9 * memory)
+            _fill(store, program, scenarios, identity, synthetic, bar)
+    manifest = Manifest(*_led(mesh, store.manifest))
+    found = Sweep(manifest, store.written(manifest), store.read)
     if count := sum(found.flagged.values()):
         message = f"{count:,} of {len(found):,} scenarios are flagged; see the column status"
         warnings.warn(message, JaxvarWarning, stacklevel=3)
     return found
 
 
-_BAR: dict[str, Any] = {"desc": "sweeping", "unit": " scenarios", "smoothing": 0.1}
+def _identity(job: Job, book: Any, scenarios: Scenarios) -> dict[str, str]:
+    return {
+        "model": digest([job.model.label, *job.model.params.items()]),
+        "market": digest([job.market]),
+        "book": digest(positions(book).items()),
+        "greeks": digest(job.greeks),
+        "scenarios": digest([scenarios.names, scenarios.count, digest(scenarios._witnesses())]),
+        "precision": f"{limits().bits} bits",
+    }
 
 
-def _nothing(*_: Any) -> None:
-    """The reader of a sweep whose rows are elsewhere."""
+def _fill(
+    store: Store,
+    program: Program,
+    scenarios: Scenarios,
+    identity: dict[str, str],
+    synthetic: bool,
+    bar: Any,
+) -> None:
+    """Compute the chunks that the store lacks."""
+    job, mesh, count = program.job, program.mesh, scenarios.count
+    rows = _Rows(program, labelled=next(scenarios._chunks(1)).labels is not None)
+    base, slack = _base_value(program)
+    about = job.model.label, synthetic, list(job.factors), rows.columns
+    new = Manifest(identity, *about, count, program.chunk_size(count), base)
+    manifest = Manifest(*_led(mesh, lambda: store.begin(new, slack)))
+    done = set(_led(mesh, lambda: store.written(manifest)))
+
+    bar.initial = bar.n = bar.last_print_n = manifest.rows_in(done)
+    bar.set_postfix_str("", refresh=False)
+    chunks = (chunk for chunk in scenarios._chunks(manifest.chunk) if chunk.start not in done)
+    for start, table in _ahead(lambda c: (c.start, rows.of(c, manifest)), chunks, program.lanes):
+        _led(mesh, functools.partial(store.write, start, table))
+        bar.update(len(table))
 
 
 class _Rows:
@@ -157,7 +143,7 @@ def _base_value(program: Program) -> tuple[float, float]:
     """With how far another machine's may differ. If there is none, pricing it says why."""
     job = program.job
     (values,), ((error, *_),), _ = program(job.neutral[None])
-    for index in np.flatnonzero(~np.isfinite(values)):
+    for index in np.flatnonzero(~np.isfinite(values)).tolist():
         _, contract, method = job.position(index)
         with located(f"position {job.names[index]}"):
             price(job.model, contract, job.market, method)
@@ -185,7 +171,7 @@ def _led(mesh: Mesh, action: Callable[[], Any]) -> Any:
     if not mesh.is_multi_process:
         return action()
     try:
-        outcome = [action(), None]
+        outcome = [action() if jax.process_index() == 0 else None, None]
     except JaxvarError as error:
         outcome = [None, str(error)]
     result, message = json.loads(devices.from_first_host(json.dumps(outcome).encode()))

@@ -38,6 +38,9 @@ class Manifest(NamedTuple):
     def starts(self) -> range:
         return range(0, self.count, self.chunk)
 
+    def rows_in(self, starts: Iterable[int]) -> int:
+        return sum(min(self.chunk, self.count - start) for start in starts)
+
 
 def digest(items: Iterable[Any]) -> str:
     """Of records, arrays and plain data. A field at its default is left out, so that a release
@@ -76,9 +79,9 @@ class Folder(NamedTuple):
             raise JaxvarError(f"{self.path} is not the folder of a sweep: it has no {MANIFEST}")
         document = read_document(file, FORMAT, VERSION)
         for name, kind in Manifest.__annotations__.items():
-            value = document.get(name)
-            if not isinstance(value, getattr(kind, "__origin__", kind)) or (
-                kind is int and value < 1  # type: ignore[operator]
+            value: Any = document.get(name)
+            if not isinstance(value, getattr(kind, "__origin__", None) or kind) or (
+                kind is int and value < 1
             ):
                 raise JaxvarError(f"{file} is damaged: {name} = {value!r:.60}")
         return Manifest(*(document[name] for name in Manifest._fields))
@@ -94,6 +97,10 @@ class Folder(NamedTuple):
         if changed := [name for name in job if job[name] != manifest.job.get(name)]:
             raise self._foreign(f"it differs in its {' and '.join(changed)}")
         return manifest
+
+    def is_finished(self, job: dict[str, str]) -> bool:
+        manifest = self.earlier(job)
+        return manifest is not None and len(self.written(manifest)) == len(manifest.starts)
 
     def begin(self, new: Manifest, slack: float) -> Manifest:
         """The manifest in force. The base value shows a change in a user's own classes too."""
@@ -114,7 +121,7 @@ class Folder(NamedTuple):
                 rows = parquet.read_metadata(self._file(start)).num_rows
             except (OSError, pyarrow.ArrowException):
                 return False
-            return rows == min(manifest.chunk, manifest.count - start)
+            return rows == manifest.rows_in([start])
 
         numbers = (file.stem[5:] for file in self.path.glob("part-*.parquet"))
         found = sorted(int(number) for number in numbers if number.isdecimal())
@@ -124,7 +131,7 @@ class Folder(NamedTuple):
         with whole_file(self._file(start)) as scratch, scratch.open("wb") as file:
             parquet.write_table(table, file, use_dictionary=["status"], write_page_checksum=True)
 
-    def read(self, start: int, columns: list[str] | None) -> pyarrow.Table:
+    def read(self, start: int, columns: list[str]) -> pyarrow.Table:
         try:
             with parquet.ParquetFile(self._file(start), page_checksum_verification=True) as file:
                 return file.read(columns)
@@ -140,3 +147,32 @@ class Folder(NamedTuple):
         return JaxvarError(
             f"{self.path} holds the output of a different sweep: {reason}; use another folder"
         )
+
+
+class Memory:
+    """What a `Folder` does, for a sweep that has none."""
+
+    def __init__(self) -> None:
+        self._tables: dict[int, pyarrow.Table] = {}
+
+    def manifest(self) -> Manifest:
+        return self._manifest
+
+    def is_finished(self, job: dict[str, str]) -> bool:
+        return False
+
+    def begin(self, new: Manifest, slack: float) -> Manifest:
+        self._manifest = new
+        return new
+
+    def written(self, manifest: Manifest) -> list[int]:
+        return list(self._tables)
+
+    def write(self, start: int, table: pyarrow.Table) -> None:
+        self._tables[start] = table
+
+    def read(self, start: int, columns: list[str]) -> pyarrow.Table:
+        return self._tables[start].select(columns)
+
+
+Store = Folder | Memory
