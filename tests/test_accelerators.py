@@ -102,8 +102,8 @@ CALL, ON_VARIANCE = (
 )
 TIMER = {"strike": 1.0, "budget": 0.04}
 IN_BOTH = [
-    ("svsj", CALL),
-    ("heston", jv.VarianceSwap(maturity=1.0, n_obs=12)),
+    ci("svsj", CALL),
+    ci("heston", jv.VarianceSwap(maturity=1.0, n_obs=12)),
     ci("three_halves", CALL),
     ci("cgmy", CALL),
     ci("heston_nandi", CALL),

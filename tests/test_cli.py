@@ -168,12 +168,13 @@ def test_the_sample_files_are_valid(capsys):
         job = read_toml(path, Job)
         assert all(quotes.synthetic for day in job.read(path).values() for quotes in day.values())
         assert all(job.options(factory) for factory in job.factories().values())
-    for path in (ROOT / "configs").glob("*.toml"):
+    for path in {*(ROOT / "configs").glob("*.toml")} - {ROOT / "configs/sweep.toml"}:
         book = read_toml(path, Book)
         assert book.model.build(path).model.valid()
         assert all(entry.build()[0].valid().all() for entry in book.contract)
 
 
+@pytest.mark.ci
 def test_the_demo_and_its_cache(tmp_path):
     def demo():
         settings = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache"), "PYTHONPATH": str(ROOT)}

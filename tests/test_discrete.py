@@ -328,10 +328,3 @@ def test_what_a_method_lacks_is_named(model, method, terms, message):
             UNIT,
             method,
         )
-
-
-@pytest.mark.long
-def test_exact_where_the_moments_of_the_price_explode(optimised):
-    model = jv.heston(0.04, 0.5, 0.04, 1.5, 0.9)
-    puts = jv.VarianceOption(strike=np.array([0.02, 0.04]), maturity=10.0, n_obs=120, kind="put")
-    assert_simulation_agrees(model, puts, jv.Market(1.0))

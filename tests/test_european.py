@@ -19,6 +19,7 @@ from tests.common import (
     outside_json,
     prices,
 )
+from tests.zoo import MODELS
 
 Option = jv.EuropeanOption
 STRIKES = np.array([0.6, 0.8, 0.9, 0.98, 1.0, 1.05, 1.2, 1.5])
@@ -81,7 +82,7 @@ def published_model(case):
 def published_cases():
     """One case for each maturity, where a case has several."""
     for case in outside_json("reference/published.json"):
-        if hasattr(jv, case["model"]) and case["product"] in ("european", "european_implied_vol"):
+        if case["model"] in MODELS and case["product"] in ("european", "european_implied_vol"):
             times = case["contract"]["maturity"]
             for t in np.unique(times):
                 kept = np.broadcast_to(t == times, len(case["values"])).copy()

@@ -3,7 +3,7 @@
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxvar.contracts.base import Contract
 from jaxvar.contracts.vix import AmericanVixOption
@@ -77,7 +77,9 @@ class FiniteDifferences(Method):
     ) -> tuple[Array, tuple[Array, Array]]:
         factor, y0 = model.lone_factor(), model.initial_state[0]
         t = option.maturity + 1e-14
-        grid = model.factor_grid(t, Resolution())
+        # Jumps make the range wide, however little time the diffusion has.
+        spread = 4 * (jnp.abs(factor.diffusion(y0)) * jnp.sqrt(t) + jnp.abs(factor.drift(y0)) * t)
+        grid = model.factor_grid(t, Resolution()).focused(*lax.stop_gradient((y0, spread)))
 
         def level(y: Array) -> Array:
             return VIX_POINTS * jnp.sqrt(

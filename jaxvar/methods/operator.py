@@ -58,8 +58,7 @@ class OperatorSquares(Law):
     def prepared(self) -> "OperatorSquares":
         """With the law of the factor at the first date, and P for each kind of period."""
         factor, n = self._factor, self.resolution.nodes
-        end = self.first + self.n_obs * self.length
-        grid = factor.factor_grid(end, self.resolution._with(tilted=False))
+        grid = factor.factor_grid(self.first + self.n_obs * self.length, self.resolution)
 
         def over(start: Numeric, t: Numeric, u: Array, rough: Array) -> Array:
             def piece(ends: tuple[Array, Array]) -> Array:

@@ -87,7 +87,7 @@ class Diffusion(Model):
         def motion(y: Array) -> Motion:
             def drifts(start: Array, end: Array) -> Array:
                 now = averaged(model, start, end)
-                return jnp.stack([now.tilted_drift(y, u) for u in range(1 + resolution.tilted)])
+                return jnp.stack([now.tilted_drift(y, 0), now.tilted_drift(y, 1)])
 
             drift = jax.vmap(drifts)(*pieces(model, 0.0, t)).reshape(-1, len(y))
             flat = jnp.ones_like(y)
@@ -125,8 +125,10 @@ class Diffusion(Model):
             jnp.broadcast_to(x, n)[:, None]
             for x in (0.5 * self.diffusion(y) ** 2, self.tilted_drift(y, u), potential)
         )
-        if jnp.iscomplexobj(drift):  # with no diffusion to damp it, it would make a mode grow
-            drift = jnp.where(grid.diffuses(n), drift, drift.real)
+        if jnp.iscomplexobj(drift):
+            # At a far end no diffusion damps an imaginary drift, and it would make a mode grow.
+            far = np.isin(np.arange(n), [n - 1] if self.positive else [0, n - 1])
+            drift = jnp.where(far[:, None], drift.real, drift)
         return spread * second + drift * first + potential * np.eye(n)
 
     def tilted_drift(self, y: Array, u: Numeric) -> Array:

@@ -113,6 +113,7 @@ def _invert(
         take = waiting & (level[best] + slope[best] * x < served_below + 0.01)
         value, error = _along(law, kernel, line, x, shift, take, accuracy)
         size = jnp.exp(jnp.where(take, line.cumulant - (line.a - high) * x, 0) + high * shift)
+        error = jnp.where(size == 0, 0, error)  # the bound alone then shows that the result is 0
         found = Integral(size * value / math.pi, size * error / math.pi, line.a)
         merged = (jnp.where(take, new, old) for new, old in zip(found, result, strict=True))
         return waiting & ~take & take.any(), Integral(*merged)

@@ -18,12 +18,11 @@ from jaxvar.numerics.exponential import MOST_STEPS, inverse
 class Resolution(Record):
     """`nodes` is the size of a grid. `second` makes every other choice differently too, so that
     the change in a result measures its error. With a `budget`, a path matters only until its
-    integrated variance reaches that. Unless `tilted`, no path is weighted by its price."""
+    integrated variance reaches that."""
 
     nodes: int = static(default=64)
     second: Numeric = False
     budget: Numeric = None
-    tilted: bool = static(default=True)
 
     def choose(self, main: Numeric, other: Numeric) -> Array:
         return jnp.where(self.second, other, main)
@@ -69,6 +68,16 @@ class Grid(Record):
         """Two points between which the diffusion mostly stays."""
         return self._from(self.centre + self.width * np.array([-0.25, 0.25]))
 
+    def focused(self, y: Numeric, spread: Numeric) -> "Grid":
+        """The same range, with its nodes drawn to y if a `spread` about y is far below its bulk."""
+        z, scale = (jnp.log(y + self.shift), y + self.shift) if self.positive else (y, 1)
+        width = jnp.maximum(spread / scale, 1e-3 * self.width)
+        narrow = width < self.width / 8
+        ends = self.centre + self.width * jnp.sinh(jnp.stack([self.first, self.last]))
+        centre, width = jnp.where(narrow, z, self.centre), jnp.where(narrow, width, self.width)
+        first, last = jnp.arcsinh((ends - centre) / width)
+        return self._with(centre=centre, width=width, first=first, last=last)
+
     def derivatives(self, n: int) -> tuple[Array, Array]:
         """The matrices of d/dy and d²/dy². At an artificial end the second is 0."""
         x, half = self._arguments(n), (self.last - self.first) / 2
@@ -77,12 +86,9 @@ class Grid(Record):
             slope, bend = slope * (self.points(n) + self.shift), bend + slope
         plain = chebyshev.differentiation(n)
         second = (plain @ plain - bend[:, None] * plain) / slope[:, None] ** 2
-        return plain / slope[:, None], jnp.where(self.diffuses(n), second, 0)
-
-    def diffuses(self, n: int) -> Array:
-        """A column that is false at the artificial ends."""
         row = np.arange(n)[:, None]
-        return (row < n - 1) & ((row > 0) | self.closed)
+        inner = (row < n - 1) & ((row > 0) | self.closed)
+        return plain / slope[:, None], jnp.where(inner, second, 0)
 
     def jump(self, n: int, size: Numeric, tilt: Numeric, sign: int = 1) -> Array:
         """The matrix of f ↦ E[exp(tilt J) f(y + sign J)], for J exponential with mean `size`.
