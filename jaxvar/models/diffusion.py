@@ -125,8 +125,7 @@ class Diffusion(Model):
             jnp.broadcast_to(x, n)[:, None]
             for x in (0.5 * self.diffusion(y) ** 2, self.tilted_drift(y, u), potential)
         )
-        if jnp.iscomplexobj(drift):
-            # At a far end no diffusion damps an imaginary drift, and it would make a mode grow.
+        if grid.steady:
             far = np.isin(np.arange(n), [n - 1] if self.positive else [0, n - 1])
             drift = jnp.where(far[:, None], drift.real, drift)
         return spread * second + drift * first + potential * np.eye(n)

@@ -145,7 +145,9 @@ class OnGrid(Model):
         ends = jnp.ones((1, n))
         if ahead:  # that step goes on beyond any budget
             wide = self.model.factor_grid((count + 1) * step, self.resolution._with(budget=None))
-            last = wide.interpolate(over_step(0, wide).sum(1), grid.points(n))
+            last = wide.interpolate(
+                over_step(0, wide._with(steady=grid.steady)).sum(1), grid.points(n)
+            )
             ends = jnp.vstack([ends, last])
         today = grid.weights(n, self.initial_state[0])
         tables = _each(lambda w: orbit(today, over_step(w), ends, count + 1), w).T

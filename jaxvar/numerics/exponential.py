@@ -77,16 +77,23 @@ def exponential_excess(matrices: Array) -> Array:
     the fastest one asks for.
     """
     size = jnp.abs(lax.stop_gradient(matrices)).sum(-1).max()
-    squarings = jnp.clip(jnp.ceil(jnp.log2(size + 1e-30)) + 4, 0, _MOST_SQUARINGS)
+    # After 12 squarings, a mode that the series misses has died out.
+    needed = jnp.ceil(jnp.log2(size + 1e-30))
+    squarings = jnp.clip(jnp.maximum(needed, jnp.minimum(needed + 4, 12)), 0, _MOST_SQUARINGS)
     a = matrices.astype(complex) * 2.0**-squarings
+    # Taylor's series to the eighth power, in powers of a².
+    a2, factorials = complex_product(a, a), np.array([math.factorial(k) for k in range(9)], float)
 
-    def horner(k: Array, excess: Array) -> Array:
-        return (a + complex_product(a, excess)) / (6 - k)
+    def horner(tail: Array, terms: Numeric) -> tuple[Array, None]:
+        return terms[0] * a + terms[1] * a2 + complex_product(a2, tail), None
+
+    last = a / factorials[7] + a2 / factorials[8]
+    series = lax.scan(horner, last, 1 / factorials[1:7].reshape(3, 2), reverse=True)[0]
 
     def square(excess: Array, k: Numeric) -> tuple[Array, None]:
         return lax.cond(k < squarings, lambda e: excess_product(e, e), lambda e: e, excess), None
 
-    return lax.scan(square, lax.fori_loop(0, 6, horner, a / 7), np.arange(_MOST_SQUARINGS))[0]
+    return lax.scan(square, series, np.arange(_MOST_SQUARINGS))[0]
 
 
 def orbit(row: Array, matrix: Array, columns: Array, count: int) -> Array:

@@ -47,7 +47,11 @@ class Motion(NamedTuple):
 
 class Grid(Record):
     """y = exp(z) - shift, or z if it may be negative, at z = centre + width sinh(x) for x in
-    [first, last]. A grid that is `closed` begins at a boundary of the diffusion itself."""
+    [first, last]. A grid that is `closed` begins at a boundary of the diffusion itself.
+
+    At a far end no diffusion damps an imaginary drift, and a large one makes a mode grow. A
+    `steady` grid drops it there, which costs some digits.
+    """
 
     shift: Numeric
     centre: Numeric
@@ -56,6 +60,7 @@ class Grid(Record):
     last: Numeric
     closed: Numeric
     positive: bool = static()
+    steady: bool = static(default=False)
 
     def points(self, n: int) -> Array:
         return self._from(self.centre + self.width * jnp.sinh(self._arguments(n)))
@@ -185,4 +190,4 @@ def covering(
         closed, ends = low < 1e-3 * shift, jnp.log(ends + shift)
     centre, width = (ends[2] + ends[3]) / 2, choice.choose(1.5, 1.7) * (ends[3] - ends[2])
     first, last = jnp.arcsinh((ends[:2] - centre) / width)
-    return Grid(shift, centre, width, first, last, closed, positive)
+    return Grid(shift, centre, width, first, last, closed, positive, choice.budget is not None)
