@@ -30,7 +30,7 @@ from jaxvar.numerics.exponential import complex_product, excess_product, exponen
 from jaxvar.numerics.grid import Resolution
 from jaxvar.numerics.lines import Cumulant, Law
 
-_FREQUENCIES, _GROUPS, _BLOCK, _MOST_BLOCKS = 64, 5, 256, 2000
+_FREQUENCIES, _GROUPS, _BLOCK, _MOST_BLOCKS = 64, 13, 256, 2000
 _GROWTH = 0.06
 
 

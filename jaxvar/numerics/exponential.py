@@ -62,7 +62,7 @@ def complex_product(a: Array, b: Array) -> Array:
 
 def exponential(matrices: Array) -> Array:
     """exp of complex matrices."""
-    return exponential_excess(matrices) + np.eye(matrices.shape[-1])
+    return exponential_excess(matrices, backwards=True) + np.eye(matrices.shape[-1])
 
 
 def excess_product(a: Array, b: Array) -> Array:
@@ -70,11 +70,11 @@ def excess_product(a: Array, b: Array) -> Array:
     return a + b + complex_product(a, b)
 
 
-def exponential_excess(matrices: Array) -> Array:
+def exponential_excess(matrices: Array, backwards: bool = False) -> Array:
     """exp of complex matrices less the identity, by scaling and squaring.
 
     It is that difference which is squared, so slow modes keep their digits however many squarings
-    the fastest one asks for.
+    the fastest one asks for. A loop that reverse mode can run `backwards` is slower.
     """
     size = jnp.abs(lax.stop_gradient(matrices)).sum(-1).max()
     # After 12 squarings, a mode that the series misses has died out.
@@ -89,6 +89,10 @@ def exponential_excess(matrices: Array) -> Array:
 
     last = a / factorials[7] + a2 / factorials[8]
     series = lax.scan(horner, last, 1 / factorials[1:7].reshape(3, 2), reverse=True)[0]
+
+    if not backwards:
+        count = jnp.nan_to_num(squarings).astype(int)
+        return lax.fori_loop(0, count, lambda _, e: excess_product(e, e), series)
 
     def square(excess: Array, k: Numeric) -> tuple[Array, None]:
         return lax.cond(k < squarings, lambda e: excess_product(e, e), lambda e: e, excess), None
