@@ -21,9 +21,10 @@ class Position(NamedTuple):
 
 
 def positions(book: Any) -> dict[str, Position]:
-    """From a contract, or from a list or a mapping of names to entries. An entry is a contract,
+    """From one entry, or from a list or a mapping of names to entries. An entry is a contract,
     `(quantity, contract)` or `(quantity, contract, method)`. A list's are numbered from 1."""
-    if isinstance(book, Contract):
+    lone = isinstance(book, tuple) and book and not isinstance(book[0], Contract | tuple)
+    if lone or isinstance(book, Contract):
         book = [book]
     if isinstance(book, list | tuple):
         book = dict(enumerate(book, 1))

@@ -246,6 +246,10 @@ def test_bad_quotes_are_dropped_and_counted(save):
             vendors.cboe([x._replace(quotes=(0, 0, 0, 0)) for x in LINES[5:]] + LINES[:5]),
             "95% of the quotes are zero",
         ),
+        (
+            vendors.cboe(LINES).replace("05C0", "05P0"),
+            "stands where a call should",
+        ),
         (vendors.white_paper(LINES[:21]), "takes maturity="),
         (b"\xd0\xcf\x11\xe0" + bytes(20), "save it as .xlsx"),
         (vendors.cboe_json(LINES)[:999], "not a whole JSON"),

@@ -115,6 +115,9 @@ def test_scenarios_from_files(frame, tmp_path):
         found = sweep(source).to_frame()
         assert list(found.pop("name")) == list(table.Name)
         assert_frame_equal(found, frame, check_like=True)
+    (tmp_path / "c.csv").write_text("name,v0\nlow,0.01\nhigh,0.09\nTotal,0.1\n")
+    with pytest.raises(jv.JaxvarError, match="line 4: 'Total' is a spreadsheet's sum"):
+        sweep(tmp_path / "c.csv")
 
 
 def test_a_full_disk_loses_nothing_and_the_sweep_goes_on(frame, tmp_path, monkeypatch):

@@ -144,6 +144,12 @@ def read_chain(source: Source, reading: Reading) -> Chain:
     for column in ("kind", "side"):
         if column in table and {"bid", "ask", "price"} & table.cells.keys():
             call = np.array(table.parse(column, is_call, "call or put"))
+            for row in np.flatnonzero(call != [x.call for x in symbols])[:1] if symbols else ():
+                raise table.error(
+                    f"{table.cells['symbol'][row]} stands where a {'call' if call[row] else 'put'} "
+                    "should; in a row with both, the call comes first",
+                    row,
+                )
     chain = Chain(table, reading, timing, index, _strikes(table, symbols), call)
     return chain._replace(strike=chain.strike / 1000) if _in_thousandths(chain) else chain
 

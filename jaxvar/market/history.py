@@ -54,6 +54,8 @@ def read_history(
 
     table = read_table(source, _CLOSES, columns, dayfirst, sheet)
     table = table.where(~np.isnan(table.numbers("close")))
+    if not len(table):
+        raise table.error("has no row with a close")
     dates = table.dates("date")
     order = _in_order(dates, table.error)
     index = pandas.DatetimeIndex(dates[order], name="date")

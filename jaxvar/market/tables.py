@@ -170,7 +170,7 @@ def number(cell: str, mark: str) -> float:
     if cell.lower() in _BLANK:
         return np.nan
     text = cell.removesuffix("%").removeprefix("$").strip().replace("−", "-")
-    whole, point, fraction = re.sub(r"[\xa0\u202f]", " ", text.replace("’", "'")).partition(mark)
+    whole, point, fraction = text.replace("\u202f", " ").replace("’", "'").partition(mark)
     if _GROUPED.fullmatch(whole):
         whole = re.sub(r"[,.' ]", "", whole)
     text = whole + "." * bool(point) + fraction
@@ -213,7 +213,7 @@ def read_table(
         lines.append(line)
         lengths = lengths[1], len(row)
         for meaning, i in position.items():
-            cells[meaning].append(row[i].strip())
+            cells[meaning].append(row[i].strip().replace("\xa0", " "))
     if not lines:
         raise JaxvarError(f"{name} has a header but no rows")
     if lengths[1] == last + 1 < lengths[0]:  # a cell that is needed may have lost digits

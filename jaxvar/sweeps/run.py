@@ -3,6 +3,8 @@
 import collections
 import functools
 import json
+import numbers
+import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -21,7 +23,7 @@ from jaxvar.core.files import PathLike
 from jaxvar.core.jitting import is_top_level
 from jaxvar.core.precision import by_precision, limits
 from jaxvar.core.progress import progress_bar
-from jaxvar.core.records import POSITIVE, Condition, as_numbers, require
+from jaxvar.core.records import POSITIVE, Condition, require, require_type
 from jaxvar.market.curves import Market
 from jaxvar.models.base import Model
 from jaxvar.pricing import price
@@ -50,7 +52,8 @@ def run(
     """`sweep`. Of several hosts only the first keeps the rows, and the others follow it."""
     if not is_top_level():
         raise JaxvarError("a sweep cannot run inside jit, vmap or grad")
-    require(Condition("memory", memory := float(as_numbers("memory", memory)), POSITIVE), "sweep")
+    require_type("memory", memory, numbers.Real, "a number of gigabytes")
+    require(Condition("memory", memory := float(memory), POSITIVE), "sweep")
     job = Job.of(model, book, market, greeks)
     if not isinstance(scenarios, Scenarios):
         scenarios = read_scenarios(scenarios, factors_of(model, market))
@@ -102,6 +105,7 @@ def _fill(
     done = set(_led(mesh, lambda: store.written(manifest)))
 
     bar.initial = bar.n = bar.last_print_n = manifest.rows_in(done)
+    bar.last_print_t = time.time()  # so that compiling does not count in the rate
     bar.set_postfix_str("", refresh=False)
     chunks = (chunk for chunk in scenarios._chunks(manifest.chunk) if chunk.start not in done)
     for start, table in _ahead(lambda c: (c.start, rows.of(c, manifest)), chunks, program.lanes):

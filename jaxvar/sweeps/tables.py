@@ -58,6 +58,9 @@ def read_scenarios(source: Any, factors: Sequence[str], sheet: str | None = None
         with located(source):
             return _of_frames(lambda: _parquet_frames(source), count, layout)
     table = read_table(source, layout, sheet=sheet)
+    for row, label in enumerate(table.cells.get(LABEL, ())):
+        if canonical(label) in ("total", "grandtotal", "sum"):
+            raise table.error(f"{label!r} is a spreadsheet's sum, not a scenario; delete it", row)
     columns = {k: table.cells[k] if k == LABEL else table.numbers(k) for k in table.cells}
     return read_scenarios(columns, factors)
 
