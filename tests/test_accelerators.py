@@ -60,6 +60,14 @@ def test_discrete_variance_in_32_bits(n_obs, strike, put):
     assert_allclose(value * np.exp(0.0319 * n_obs / 252), put, rtol=1e-4)
 
 
+@pytest.mark.ci
+def test_short_returns_under_three_halves_in_32_bits():
+    swap = jv.VarianceSwap(maturity=7 / 365, n_obs=126)
+    with single():
+        value = jv.fair_strike(MODELS["three_halves"], swap, UNIT)
+    assert_allclose(value, jv.fair_strike(MODELS["three_halves"], swap, UNIT), rtol=1e-5)
+
+
 def test_many_returns_do_not_add_up_their_rounding():
     """With a drift of 0 and no jumps, realized variance is chi-square."""
     swap, market = jv.VolatilitySwap(maturity=5.0, n_obs=1260), jv.Market(1.0, 0.02)

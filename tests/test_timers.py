@@ -223,7 +223,8 @@ def test_a_simulated_greek_sees_the_date_move(optimised):
         long(timer(maturity=0.75), None, 1e-5),
         long(timer(maturity=1.0, n_obs=4), None, 1e-5),
         long(timer(), LiMercurio(), 1e-7),
-        long(timer(), BernardCui(1, paths=2000), 1e-4),
+        # Differences would also see the noise in the slope on a control, which autodiff holds.
+        long(timer(), BernardCui(1, paths=2000, control=False), 1e-4),
         long(jv.TimerSwap(budget=0.06, strike=1.0), None, 1e-5),
     ],
 )

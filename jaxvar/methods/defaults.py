@@ -55,7 +55,10 @@ def default_method(model: Model, contract: Contract, market: Market) -> Method |
     if isinstance(contract, Timed):
         if contract.trigger == "realized":
             return None
-        return VarianceClock() if is_homogeneous(model, contract, market) else Timerlets()
+        if not is_homogeneous(model, contract, market):
+            return Timerlets()
+        # A volatility such as 4/2's is singular at 0, where a grid converges slowly.
+        return VarianceClock() if model.closed_form else VarianceClock(nodes=64)
     if not _is_convex(contract):
         return next((m for kind, m in _DEFAULTS.items() if isinstance(contract, kind)), None)
     if isinstance(contract, Realized) and contract.n_obs is None:

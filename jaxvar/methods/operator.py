@@ -7,7 +7,9 @@ the generator. It is smooth in ω but for scalar factors from jumps, so it is fo
 interpolated, and only those scalars are summed on the fine rule that the integral needs.
 
 Over a day P and K are near the identity, so it is their differences from it that are computed.
-Otherwise each of the N periods would add a rounding of 1, which 32 bits cannot afford.
+Otherwise each of the N periods would add a rounding of 1, which 32 bits cannot afford. For the
+same reason a function is held as its value at the middle node, and its differences from that: the
+generator's large entries then never act on a constant.
 """
 
 import math
@@ -27,7 +29,7 @@ from jaxvar.models.piecewise import averaged, pieces
 from jaxvar.numerics import chebyshev
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.exponential import complex_product, excess_product, exponential_excess
-from jaxvar.numerics.grid import Resolution
+from jaxvar.numerics.grid import Grid, Resolution
 from jaxvar.numerics.lines import Cumulant, Law
 
 _FREQUENCIES, _GROUPS, _BLOCK, _MOST_BLOCKS = 64, 13, 256, 2000
@@ -63,7 +65,7 @@ class OperatorSquares(Law):
         def over(start: Numeric, t: Numeric, u: Array, rough: Array) -> Array:
             def piece(ends: tuple[Array, Array]) -> Array:
                 now = averaged(factor, *ends)
-                generators = jax.vmap(lambda u: now.generator(grid, n, u, 0, rough))(u)
+                generators = jax.vmap(lambda u: _generator(now, grid, n, u, rough))(u)
                 # Low frequencies need fewer squarings, so they go in groups of their own.
                 groups = generators.reshape(math.gcd(len(u), _GROUPS), -1, n, n)
                 return lax.map(exponential_excess, (ends[1] - ends[0]) * groups).reshape(-1, n, n)
@@ -82,7 +84,8 @@ class OperatorSquares(Law):
         matrices = lax.map(kind, self._kinds())
         matrices = jnp.stack([2 * matrices.real, -2 * matrices.imag], 1)
         wait = over(0.0, self.first, jnp.zeros(1, complex), jnp.ones((), complex))[0].real
-        weights = el.product(grid.weights(n, factor.initial_state[0]), np.eye(n) + wait)
+        today = grid.weights(n, factor.initial_state[0]).at[n // 2].set(1)
+        weights = el.product(today, np.eye(n) + wait)
         return self._with(weights=weights, matrices=matrices.reshape(len(matrices), -1, n * n))
 
     def cumulant(self, z: Array) -> Cumulant:
@@ -96,13 +99,13 @@ class OperatorSquares(Law):
         kernels = lax.complex(*el.product(shares[:, None], self.matrices[:, None]))
         kernels = kernels.reshape(len(self.matrices), -1, len(s), n, n)
         kernels += diagonal[..., None, None] * np.eye(n)
-        excess = jnp.zeros((len(s), n, 1), complex)
+        one, excess = np.eye(n)[:, n // 2, None], jnp.zeros((len(s), n, 1), complex)
 
         if knots((self.model, self.market)).size:
             kinds = jnp.searchsorted(self._kinds(), np.arange(self.n_obs), side="right") - 1
 
             def period(excess: Array, terms: tuple[Array, Array]) -> tuple[Numeric, None]:
-                series = complex_product(kernels[terms[0]], 1 + excess)
+                series = complex_product(kernels[terms[0]], one + excess)
                 return excess + sum(terms[1] ** d * term for d, term in enumerate(series)), None
 
             excess = lax.scan(period, excess, (kinds, carries - carries.mean()), reverse=True)[0]
@@ -110,12 +113,12 @@ class OperatorSquares(Law):
 
             def bit(state: tuple[Array, Array], on: Numeric) -> tuple[tuple[Array, Array], None]:
                 power, excess = state
-                excess += jnp.where(on, complex_product(power, 1 + excess), 0)
+                excess += jnp.where(on, complex_product(power, one + excess), 0)
                 return (excess_product(power, power), excess), None
 
             bits = np.array([digit == "1" for digit in reversed(f"{self.n_obs:b}")])
             power, excess = lax.scan(bit, (kernels[0, 0], excess), bits[:-1])[0]
-            excess += complex_product(power, 1 + excess)
+            excess += complex_product(power, one + excess)
 
         change = (excess[..., 0] * self.weights).sum(1)
         log = el.log1p(jnp.where(el.size(1 + change) < limits().eps, limits().eps - 1, change))
@@ -220,3 +223,11 @@ class OperatorSquares(Law):
         if rough is None:
             return jnp.ones((len(u), 1))
         return el.horner([1 / len(roots)] * len(roots), rough[:, None] * jnp.conj(roots))
+
+
+def _generator(factor: Model, grid: Grid, n: int, u: Array, rough: Array) -> Array:
+    """For functions that are held as differences from the middle node."""
+    middle = np.arange(n) == n // 2
+    sums = factor.generator(grid._with(flat=True), n, u, 0, rough).sum(1, keepdims=True)
+    matrix = jnp.where(middle, sums, factor.generator(grid, n, u, 0, rough))
+    return matrix - jnp.where(middle[:, None], 0, matrix[n // 2])

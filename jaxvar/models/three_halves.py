@@ -165,7 +165,7 @@ class ThreeHalves(Diffusion):
 
 def _instant() -> float:
     """A time too short to matter, which keeps the transform's argument finite at t = 0."""
-    return by_precision(1e-16, 1e-8)
+    return by_precision(1e-16, 1e-11)
 
 
 def three_halves(v0: Numeric, kappa: Numeric, theta: Numeric, eps: Numeric, rho: Numeric) -> Model:

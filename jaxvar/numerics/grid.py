@@ -50,7 +50,8 @@ class Grid(Record):
     [first, last]. A grid that is `closed` begins at a boundary of the diffusion itself.
 
     At a far end no diffusion damps an imaginary drift, and a large one makes a mode grow. A
-    `steady` grid drops it there, which costs some digits.
+    `steady` grid drops it there, which costs some digits. A `flat` one sees constants alone, so a
+    generator on it is diagonal, and holds the row sums without their rounding.
     """
 
     shift: Numeric
@@ -61,6 +62,7 @@ class Grid(Record):
     closed: Numeric
     positive: bool = static()
     steady: bool = static(default=False)
+    flat: bool = static(default=False)
 
     def points(self, n: int) -> Array:
         return self._from(self.centre + self.width * jnp.sinh(self._arguments(n)))
@@ -85,6 +87,8 @@ class Grid(Record):
 
     def derivatives(self, n: int) -> tuple[Array, Array]:
         """The matrices of d/dy and d²/dy². At an artificial end the second is 0."""
+        if self.flat:
+            return jnp.zeros((n, n)), jnp.zeros((n, n))
         x, half = self._arguments(n), (self.last - self.first) / 2
         slope, bend = self.width * jnp.cosh(x) * half, jnp.tanh(x) * half
         if self.positive:

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxvar.core.precision import by_precision
+from jaxvar.core.precision import by_precision, limits
 from jaxvar.core.records import Numeric
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.special import stirling_ratio
@@ -47,7 +47,20 @@ def log_kummer(alpha: Numeric, beta: Numeric, z: Numeric) -> Array:
     alpha, beta = el.as_complex(alpha), el.as_complex(beta)
     if jnp.iscomplexobj(z):
         return _off_axis(alpha, beta, z)
-    return _loop(alpha, beta, z, _saddle(*lax.stop_gradient((alpha, beta, z))))
+    value = _loop(alpha, beta, z, _saddle(*lax.stop_gradient((alpha, beta, z))))
+    if limits().bits == 64:
+        return value
+    # Over a day the result is near 0, and in 32 bits the integral's rounding would swamp it.
+    far = (el.size(alpha) + 4) * (el.size(beta) + 4) < z / 2
+    return jnp.where(far, _asymptotic(alpha, beta, jnp.where(far, 1 / z, 0)), value)
+
+
+def _asymptotic(alpha: Array, beta: Array, inverse: Array) -> Array:
+    """ln Σ (α)ₖ (1 - β)ₖ / (k! zᵏ), given 1 / z."""
+    tail: Numeric = 0
+    for k in range(8, 0, -1):
+        tail = (alpha + k - 1) * (k - beta) * (inverse / k) * (1 + tail)
+    return el.log1p(tail)
 
 
 def _saddle(alpha: Array, beta: Array, z: Array) -> Array:
