@@ -99,7 +99,7 @@ class OperatorSquares(Law):
         kernels = lax.complex(*el.product(shares[:, None], self.matrices[:, None]))
         kernels = kernels.reshape(len(self.matrices), -1, len(s), n, n)
         kernels += diagonal[..., None, None] * np.eye(n)
-        one, excess = np.eye(n)[:, n // 2, None], jnp.zeros((len(s), n, 1), complex)
+        one, excess = jnp.eye(n)[:, n // 2, None], jnp.zeros((len(s), n, 1), complex)
 
         if knots((self.model, self.market)).size:
             kinds = jnp.searchsorted(self._kinds(), np.arange(self.n_obs), side="right") - 1
