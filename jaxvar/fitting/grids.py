@@ -21,8 +21,8 @@ from jaxvar.fitting.targets import Columns, Targets
 from jaxvar.market.curves import Market
 from jaxvar.methods import Moments, Spectral
 from jaxvar.methods.base import Method
-from jaxvar.methods.exact import with_moments
 from jaxvar.models.base import Model
+from jaxvar.models.on_grid import with_moments
 from jaxvar.numerics.elementary import hold
 
 STARTS = "starts"

@@ -57,5 +57,10 @@ class Market(Record):
         return self.spot * jnp.exp(self.carry(t))
 
 
+def carry_over(market: Market, start: Numeric, length: Numeric) -> Array:
+    """What the logarithm of the forward gains over a period."""
+    return market.carry(start + length) - market.carry(start)
+
+
 def _accumulated(rate: Numeric, t: Numeric) -> Array:
     return (rate.zero_rate(t) if isinstance(rate, Curve) else rate) * jnp.asarray(t)

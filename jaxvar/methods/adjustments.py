@@ -7,7 +7,7 @@ from jax import Array
 from jaxvar.contracts import VarianceOption
 from jaxvar.contracts.base import Option
 from jaxvar.core.records import Numeric, is_absent, static
-from jaxvar.market.curves import Market
+from jaxvar.market.curves import Market, carry_over
 from jaxvar.methods.approximation import (
     STENCIL,
     STEP,
@@ -19,7 +19,7 @@ from jaxvar.methods.approximation import (
 )
 from jaxvar.methods.base import Estimate, Method, Smile, exact
 from jaxvar.methods.laws import QuadraticVariation
-from jaxvar.models.base import Model
+from jaxvar.models.base import Model, brownian_variance
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.autodiff import derivative
 from jaxvar.numerics.lines import Cumulant, Law
@@ -38,9 +38,7 @@ class SmallTime(Method):
             raise self.refuses(contract)
         if contract.start is not None or contract.elapsed is not None:
             raise self.refuses(contract, " that does not start today")
-        offset, factor = model.variance_line()
-        variance = offset + factor * model.variance_at(model.initial_state)
-        mean = variance
+        mean = variance = brownian_variance(model, model.initial_state)
         if not is_absent(model.largest_jump):
             mean = derivative(model.mean_quadratic_variation)(0.0)
         scale, n, strike = contract.span / contract.life, contract.n_obs, contract.strike
@@ -115,7 +113,7 @@ class _Lognormal(_Adjusted):
         variance = self.variances
         if variance is None:
             variance = self.law.model.mean_diffusive(start, length)
-        return self.market.carry(start + length) - self.market.carry(start) - variance / 2, variance
+        return carry_over(self.market, start, length) - variance / 2, variance
 
     def prepared(self) -> Law:
         return self._with(variances=self.moments()[1])

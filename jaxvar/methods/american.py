@@ -11,9 +11,9 @@ from jaxvar.core.records import Domain, Numeric, knots, number, require_count, s
 from jaxvar.market.curves import Market
 from jaxvar.methods import vix
 from jaxvar.methods.base import Estimate, Method
-from jaxvar.methods.exact import with_moments
 from jaxvar.methods.fourier import Fourier
 from jaxvar.models.base import Model
+from jaxvar.models.on_grid import with_moments
 from jaxvar.models.steps import TINY
 from jaxvar.models.vix import VIX_POINTS, VIX_WINDOW
 from jaxvar.numerics.autodiff import reversible

@@ -18,7 +18,7 @@ from jaxvar.methods.base import Estimate, Method, Smile, exact
 from jaxvar.methods.fourier import Future, variance_smile
 from jaxvar.methods.laws import QuadraticVariation
 from jaxvar.methods.moments import discrete
-from jaxvar.models.base import Model
+from jaxvar.models.base import Model, brownian_variance
 from jaxvar.numerics.bromwich import Accuracy
 from jaxvar.numerics.lines import Law
 
@@ -40,12 +40,7 @@ class Setting(NamedTuple):
 
     def todays_variance(self) -> Array:
         """What the variation of the Brownian part would be, were its variance to stay as it is."""
-        offset, factor = self.model.variance_line()
-        return (
-            (offset + factor * self.model.variance_at(self.model.initial_state))
-            * self.t
-            / self.law.unit
-        )
+        return brownian_variance(self.model, self.model.initial_state) * self.t / self.law.unit
 
 
 class Approximation(Method):
@@ -91,7 +86,7 @@ class Approximation(Method):
             law = QuadraticVariation(model, contract.maturity, unit)
             return Setting(model, market, n, law, continuous / unit, mean / unit)
 
-        return Future(setting, mean)  # type: ignore[arg-type]
+        return Future(setting, mean)
 
     def put(self, setting: Setting, strike: Array) -> Estimate:
         raise JaxvarError(f"{self.label} has no formula for a put")

@@ -6,13 +6,13 @@ from jax import Array, lax
 
 from jaxvar.contracts import VolatilityAverageSwap
 from jaxvar.core.records import Numeric, static
-from jaxvar.market.curves import Market
+from jaxvar.market.curves import Market, carry_over
 from jaxvar.methods import payoffs
 from jaxvar.methods.base import Estimate
-from jaxvar.methods.corridor import log_sum, uses_grid
 from jaxvar.methods.laws import unit_of
 from jaxvar.methods.moments import mean_variation
 from jaxvar.models.base import Dates, Model
+from jaxvar.models.on_grid import uses_grid
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.bromwich import Accuracy
 from jaxvar.numerics.lines import Cumulant, Law
@@ -32,7 +32,7 @@ class _Return(Law):
 
     def carries(self, *arguments: Numeric) -> Array:
         start = Dates(self.first, self.length, self.count, self.length).starts(*arguments)
-        return self.market.carry(start + self.length) - self.market.carry(start)
+        return carry_over(self.market, start, self.length)
 
     @property
     def growth(self) -> Array:
@@ -42,7 +42,7 @@ class _Return(Law):
         dates = Dates(self.first, self.length, self.count, self.length)
         value, _, error = self.model.over_periods(dates, (0, 0), (el.as_complex(z), 0))
         value += z * (self.carries(z) - jnp.log(self.growth))
-        total = log_sum(value, 1 / self.count)
+        total = el.log_sum(value, 1 / self.count)
         return Cumulant(
             total, error=lax.stop_gradient(error * jnp.exp((value - total).real)).mean(0)
         )

@@ -17,13 +17,14 @@ from jaxvar.contracts.base import Contract
 from jaxvar.contracts.variance import Realized
 from jaxvar.core.errors import require_known
 from jaxvar.core.records import Numeric, is_absent, static
-from jaxvar.methods.exact import with_moments
+from jaxvar.market.curves import carry_over
 from jaxvar.methods.laws import unit_of
 from jaxvar.methods.moments import discrete, mean_variation
 from jaxvar.methods.monte_carlo import Fork, MonteCarlo, Sampler
 from jaxvar.methods.saddlepoint import require_variant
 from jaxvar.methods.walk import Position, Timetable, Walk
 from jaxvar.models.base import Model
+from jaxvar.models.on_grid import with_moments
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics import saddle
 
@@ -84,7 +85,7 @@ class Conditional(MonteCarlo):
         unit = unit_of(terms.realized(expected))
         scale, floor = unit * terms.life, terms.realized(0) / unit
         start = times.start(np.arange(periods))
-        carry = walk.market.carry(start + times.length) - walk.market.carry(start)
+        carry = carry_over(walk.market, start, times.length)
 
         def sample(first: Position, fork: Fork) -> tuple[Array, list[Array], Array]:
             def advance(position: Position, index: Array) -> tuple[Position, Any]:

@@ -13,31 +13,19 @@ from jax import Array, lax
 
 from jaxvar.contracts.corridor import ConditionalSwap, CorridorSwap, within
 from jaxvar.core.records import Numeric, is_absent, static
-from jaxvar.market.curves import Market
+from jaxvar.market.curves import Market, carry_over
 from jaxvar.methods import payoffs
 from jaxvar.methods.base import Estimate, Legs
 from jaxvar.methods.laws import unit_of
 from jaxvar.methods.moments import mean_variation
 from jaxvar.models.base import Dates, Model
-from jaxvar.models.on_grid import OnGrid
+from jaxvar.models.on_grid import uses_grid
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.autodiff import derivative
 from jaxvar.numerics.bromwich import Accuracy
 from jaxvar.numerics.lines import Cumulant, Law
 
 _PANELS, _LEVELS = 10, 5
-
-
-def uses_grid(model: Model) -> bool:
-    """On a grid all periods come from one matrix. Elsewhere each is best inverted by itself."""
-    parts = jax.tree.leaves(model, is_leaf=lambda part: isinstance(part, OnGrid))
-    return any(isinstance(part, OnGrid) for part in parts)
-
-
-def log_sum(terms: Array, weights: Numeric) -> Array:
-    """ln Σ weights exp(terms) over the first axis, with the phase of the last term kept whole."""
-    peak = lax.stop_gradient(lax.complex(terms.real.max(0), terms[-1].imag))
-    return peak + jnp.log((weights * el.exp(terms - peak)).sum(0))
 
 
 class _Tested(Law):
@@ -63,9 +51,9 @@ class _Tested(Law):
         def run(times: tuple[Array, Array]) -> tuple[Array, Array]:
             def exponent(h: Numeric, u: Numeric) -> tuple[Array, Array]:
                 dates, u = Dates(*times, len(self.weights), h), u + z * self.at_end
-                start, carry = dates.starts(z), self.market.carry
+                start = dates.starts(z)
                 value, _, error = self.model.over_periods(dates, (z, 0), (u, 0))
-                drift = z * carry(start) + u * (carry(start + h) - carry(start))
+                drift = z * self.market.carry(start) + u * carry_over(self.market, start, h)
                 return value + drift, error + 0 * value.real
 
             h = 0.0 if self.length is None else self.length
@@ -83,11 +71,11 @@ class _Tested(Law):
             weights = np.reshape(self.weights, (-1, *[1] * z.ndim)) * (
                 times[1] if self.length is None else 1
             )
-            total = log_sum(value, weights)
+            total = el.log_sum(value, weights)
             return total, (weights * error * jnp.exp((value - total).real)).sum(0)
 
         totals, errors = lax.map(run, (self.first, self.spacing))
-        total = log_sum(totals, 1)
+        total = el.log_sum(totals, 1)
         error = (errors * jnp.exp((totals - total).real)).sum(0)
         return Cumulant(total, error=lax.stop_gradient(error))
 

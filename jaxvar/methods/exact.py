@@ -19,13 +19,9 @@ from jaxvar.methods.operator import OperatorSquares
 from jaxvar.methods.spectral import twice
 from jaxvar.methods.squared_return import LevySquares
 from jaxvar.models.base import Model
+from jaxvar.models.on_grid import with_moments
 from jaxvar.numerics.bromwich import Accuracy
 from jaxvar.numerics.grid import Resolution
-
-
-def with_moments(model: Model) -> Model:
-    """The model, on a grid if it has no closed form."""
-    return model if model.closed_form else model.on_grid(Resolution())
 
 
 class Exact(Method):

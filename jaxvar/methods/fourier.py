@@ -46,9 +46,9 @@ PRECISE = 1e-13
 
 
 class Future(NamedTuple):
-    """A positive variable: its `law(unit)` in any unit, and its mean."""
+    """A positive variable: its `law(unit)` in any unit, in a method's own form, and its mean."""
 
-    law: Callable[[Array], Law]
+    law: Callable[[Array], Any]
     mean: Array
 
 

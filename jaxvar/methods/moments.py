@@ -11,7 +11,7 @@ from jaxvar.contracts.variance import Realized
 from jaxvar.contracts.weighted import SpotWeighted
 from jaxvar.core.precision import limits
 from jaxvar.core.records import Numeric, is_absent, knots
-from jaxvar.market.curves import Market
+from jaxvar.market.curves import Market, carry_over
 from jaxvar.methods.base import Estimate, Method, exact
 from jaxvar.models.base import Model
 from jaxvar.numerics.autodiff import derivative
@@ -59,7 +59,7 @@ def discrete(model: Model, swap: Realized, market: Market) -> Estimate:
     assert swap.n_obs is not None
     step = swap.span / swap.n_obs
     start = swap.lead + step * np.arange(swap.n_obs)
-    carry = market.carry(start + step) - market.carry(start)
+    carry = carry_over(market, start, step)
     power = int(isinstance(swap, SpotWeighted))
     growth = market.carry(start + step) if isinstance(swap, GammaSwap) else 0
 

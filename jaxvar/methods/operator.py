@@ -22,7 +22,7 @@ from jax.scipy.special import erfc
 
 from jaxvar.core.precision import by_precision, limits
 from jaxvar.core.records import Numeric, knots, poison, static
-from jaxvar.market.curves import Market
+from jaxvar.market.curves import Market, carry_over
 from jaxvar.methods.squared_return import ripple
 from jaxvar.models.base import Model
 from jaxvar.models.piecewise import averaged, pieces
@@ -94,7 +94,7 @@ class OperatorSquares(Law):
         s = el.as_complex(z) * (-1 / self.unit)
         s, n = jnp.where(s.real > 0, s, 1 / self.unit), self.resolution.nodes
         start = self.first + self.length * np.arange(self.n_obs)
-        carries = self.market.carry(start + self.length) - self.market.carry(start)
+        carries = carry_over(self.market, start, self.length)
         shares, diagonal = self._shares(s, carries.mean())
         kernels = lax.complex(*el.product(shares[:, None], self.matrices[:, None]))
         kernels = kernels.reshape(len(self.matrices), -1, len(s), n, n)

@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jaxvar.core.errors import require_known
 from jaxvar.core.records import Numeric, static
-from jaxvar.market.curves import Market
+from jaxvar.market.curves import Market, carry_over
 from jaxvar.methods.approximation import (
     STENCIL,
     STEP,
@@ -125,7 +125,7 @@ class _Weighted(Law):
     def cumulant(self, z: Array) -> Cumulant:
         length, w = self.law.t / self.n, el.as_complex(z) * (1 / self.law.unit)
         dates = Dates(0.0, length, self.n, length)
-        carry = self.market.carry(dates.starts(w) + length) - self.market.carry(dates.starts(w))
+        carry = carry_over(self.market, dates.starts(w), length)
 
         def exponent(u: Array) -> Array:
             return u * carry + self.law.model.over_periods(dates, (0, w), (u + 0j, w), w).value

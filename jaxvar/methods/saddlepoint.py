@@ -1,7 +1,7 @@
 """Saddlepoint approximations on small-time transforms: Zheng and Kwok (2014), section 3."""
 
 import math
-from typing import Any, Literal
+from typing import Literal
 
 import jax.numpy as jnp
 import numpy as np
@@ -66,7 +66,7 @@ class Saddlepoint(Approximation):
             raise self.refuses(contract)
         make, future = self.future(model, contract, market)
         unit = unit_of(contract.realized(future))
-        setting: Any = make(unit * contract.life)
+        setting = make(unit * contract.life)
 
         def run(law: Law, x: Array, shift: Array) -> tuple[Array, tuple]:
             series, edge = _series(law, setting.n, 1.0)

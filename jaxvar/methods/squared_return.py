@@ -19,7 +19,7 @@ from jaxvar.core.records import (
     knots,
     static,
 )
-from jaxvar.market.curves import Market
+from jaxvar.market.curves import Market, carry_over
 from jaxvar.models.base import Model
 from jaxvar.models.jumps import NormalJumps
 from jaxvar.models.levy import BlackScholes
@@ -45,7 +45,7 @@ class LevySquares(Law):
     def carries(self) -> Array:
         """The drift of each return, or of just one if they are all alike."""
         start = self.first + self.length * np.arange(self.n_obs if knots(self.market).size else 1)
-        return self.market.carry(start + self.length) - self.market.carry(start)
+        return carry_over(self.market, start, self.length)
 
     def cumulant(self, z: Array) -> Cumulant:
         s, carries = el.as_complex(z) * (-1 / self.unit), self.carries()

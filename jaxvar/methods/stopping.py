@@ -8,7 +8,7 @@ from jax import Array, lax
 from jaxvar.contracts.timer import Timed
 from jaxvar.contracts.two_assets import OutperformanceTimer
 from jaxvar.core.records import Numeric, is_absent, poison
-from jaxvar.market.curves import Market
+from jaxvar.market.curves import Market, carry_over
 from jaxvar.methods.walk import (
     LEAST_STEPS,
     STEPS_A_YEAR,
@@ -143,7 +143,7 @@ def _on_dates(
         if timer.trigger == "integrated":
             return new, new[0].last.variation
         one, *other = (
-            p.x - p.previous_x + m.carry(times.start(index + 1)) - m.carry(times.start(index))
+            p.x - p.previous_x + carry_over(m, times.start(index), spacing)
             for p, m in zip(new, markets, strict=True)
         )
         return new, (one - sum(other)) ** 2

@@ -8,6 +8,7 @@ from jax.scipy.stats import norm
 
 from jaxvar.contracts.two_assets import SwitchCorridorSwap
 from jaxvar.core.records import Numeric
+from jaxvar.market.curves import carry_over
 from jaxvar.methods.walk import Chunk, PairWalk, Timetable
 from jaxvar.models.steps import TINY
 from jaxvar.numerics.noise import Noise
@@ -34,7 +35,7 @@ def switch_corridor(
             (centre, spread), date = (after, end) if swap.tested == "end" else (before, start)
             centre += jnp.log(second.forward(date))
             mean, deviation = (
-                one.last.shift + first.carry(end) - first.carry(start),
+                one.last.shift + carry_over(first, start, times.length),
                 jnp.sqrt(spread + TINY),
             )
             slope = covariance / deviation if swap.tested == "end" else 0

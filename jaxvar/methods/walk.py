@@ -13,7 +13,7 @@ from jaxvar.contracts.path import Period
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.records import Numeric, is_traced
 from jaxvar.market.curves import Market
-from jaxvar.models.base import Model
+from jaxvar.models.base import Model, brownian_variance
 from jaxvar.models.pair import Pair
 from jaxvar.models.steps import TINY, Move, State
 from jaxvar.models.vix import VIX_POINTS, VIX_WINDOW
@@ -126,8 +126,7 @@ class Walk:
             return self.zero + VIX_POINTS * jnp.sqrt(square)
 
         def volatility() -> Array:
-            offset, factor = self.model.variance_line()
-            return jnp.sqrt(offset + factor * variance + TINY)
+            return jnp.sqrt(0 * variance + brownian_variance(self.model, position.state) + TINY)
 
         return Period(
             start=start,

@@ -378,6 +378,11 @@ class Model(Record):
 ModelFactory = Callable[..., Model]
 
 
+def brownian_variance(model: Model, state: State) -> Numeric:
+    offset, factor = model.variance_line()
+    return offset + factor * model.variance_at(state)
+
+
 @jax.jit
 def _transform(model: Model, t: Array, u: Array, w: Array | None, b: Array | None) -> Array:
     arguments: list[Any] = [0 if x is None else x for x in (u, w, b)]

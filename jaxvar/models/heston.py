@@ -16,6 +16,10 @@ from jaxvar.numerics.riccati import Linear, Riccati
 VARIANCE = Search(bounds=(0.0, 10.0), typical=(0.01, 0.09))
 
 
+def feller_ratio(kappa: Numeric, theta: Numeric, eps: Numeric) -> Array:
+    return jnp.where(eps > 0, jnp.divide(2 * kappa * theta, eps**2), jnp.inf)
+
+
 class SquareRoot(Diffusion):
     """A model driven by dV = kappa (theta - V) dt + eps √V dW."""
 
@@ -33,7 +37,7 @@ class SquareRoot(Diffusion):
 
     def feller_ratio(self) -> Numeric:
         lowest = self.theta.values.min() if isinstance(self.theta, Piecewise) else self.theta
-        return jnp.where(self.eps > 0, jnp.divide(2 * self.kappa * lowest, self.eps**2), jnp.inf)
+        return feller_ratio(self.kappa, lowest, self.eps)
 
 
 class Heston(Affine, SquareRoot):

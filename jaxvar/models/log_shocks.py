@@ -15,6 +15,7 @@ from jaxvar.models.base import Model, Search, parameter
 from jaxvar.models.combine import Composite
 from jaxvar.models.direct import SPEED, Direct, DoubleExponential
 from jaxvar.models.factor import between_jumps
+from jaxvar.models.heston import feller_ratio
 from jaxvar.models.steps import TINY, Move, State, Step, square_root_step
 from jaxvar.models.vix import DirectVix, SquaredVix
 from jaxvar.numerics import elementary as el
@@ -140,9 +141,7 @@ class MovingVol(LogVix):
     rho: Numeric = parameter(Domain(-1.0, 1.0), Search((-1.0, 1.0), (0.3, 0.8)))
 
     def feller_ratio(self) -> Numeric:
-        return jnp.where(
-            self.eps_v > 0, jnp.divide(2 * self.kappa_v * self.theta_v, self.eps_v**2), jnp.inf
-        )
+        return feller_ratio(self.kappa_v, self.theta_v, self.eps_v)
 
     def from_variance(self, t: Numeric, u: Array) -> tuple[Array, Array]:
         """C + D v0, and its error. The Riccati equation of D has the load u exp(-kappa s)."""

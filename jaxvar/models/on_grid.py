@@ -202,6 +202,17 @@ class OnGrid(Model):
         return lax.scan(piece, vector, pieces(self.model, start, t), reverse=reverse)[0]
 
 
+def uses_grid(model: Model) -> bool:
+    """On a grid all periods come from one matrix. Elsewhere each is best inverted by itself."""
+    parts = jax.tree.leaves(model, is_leaf=lambda part: isinstance(part, OnGrid))
+    return any(isinstance(part, OnGrid) for part in parts)
+
+
+def with_moments(model: Model) -> Model:
+    """The model, on a grid if it has no closed form."""
+    return model if model.closed_form else model.on_grid(Resolution())
+
+
 def _logarithm(value: Array) -> Array:
     return jnp.log(jnp.where(el.size(value) < limits().eps ** 2, limits().eps ** 2, value))
 

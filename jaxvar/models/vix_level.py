@@ -53,9 +53,8 @@ class SquareRootVix(Direct):
 
     def diffusive_step(self) -> Step:
         def step(state: State, start: Numeric, h: Numeric, noise: Noise) -> tuple[State, Move]:
-            return square_root_step(state[0], self.kappa, self.theta, self.eps, h, noise)[
-                :1
-            ], Move()
+            vix, *_ = square_root_step(state[0], self.kappa, self.theta, self.eps, h, noise)
+            return (vix,), Move()
 
         return step
 

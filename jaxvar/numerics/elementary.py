@@ -210,3 +210,9 @@ def exprel(x: Array, exp_x: Array | None = None) -> Array:
     small, exp_x = norm(x) < 0.0025, exp(x) if exp_x is None else exp_x
     series = horner(_EXPREL, jnp.where(small, x, 0))
     return jnp.where(small, series, (exp_x - 1) * reciprocal(jnp.where(small, 1, x)))
+
+
+def log_sum(terms: Array, weights: Numeric) -> Array:
+    """ln Σ weights exp(terms) over the first axis, with the phase of the last term kept whole."""
+    peak = lax.stop_gradient(lax.complex(terms.real.max(0), terms[-1].imag))
+    return peak + jnp.log((weights * exp(terms - peak)).sum(0))

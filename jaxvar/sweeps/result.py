@@ -104,16 +104,17 @@ class Sweep:
         size = f"{len(self):,}" + f" of {manifest.count:,}" * (not self.complete)
         return f"{size} scenarios under {manifest.model}" + ", SYNTHETIC" * manifest.synthetic
 
+    def _heading(self) -> str:
+        return f"Sweep of {self._title}: base value {self.base_value:.8g}"
+
     def _notes(self) -> list[str]:
         notes = [f"{count:,} flagged: {status}" for status, count in self.flagged.items()]
         return notes + ["NOT complete: run the sweep again to go on"] * (not self.complete)
 
     def __repr__(self) -> str:
         rows = [f"  {100 * level:7g}%  {pnl:14.6g}" for level, pnl in self.quantiles().items()]
-        heading = f"Sweep of {self._title}: base value {self.base_value:.8g}"
-        return "\n".join([heading, f"  quantile  {'pnl':>14}", *rows, *self._notes()])
+        return "\n".join([self._heading(), f"  quantile  {'pnl':>14}", *rows, *self._notes()])
 
     def _repr_html_(self) -> str:
         rows = [(f"{100 * level:g}%", pnl) for level, pnl in self.quantiles().items()]
-        heading = f"Sweep of {self._title}: base value {self.base_value:.8g}"
-        return display.html(heading, [[("quantile", "pnl"), *rows]], self._notes())
+        return display.html(self._heading(), [[("quantile", "pnl"), *rows]], self._notes())
