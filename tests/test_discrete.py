@@ -115,6 +115,15 @@ def test_against_simulation(name):
     np.testing.assert_array_less(abs(value - payoffs.mean(1)), 4 * spread)
 
 
+@LONG
+@pytest.mark.parametrize("name", ["bns_gamma", "bns_inverse_gaussian"])
+def test_half_a_year_of_a_variance_that_only_jumps(name):
+    options = jv.VarianceOption(strike=STRIKES[1:], maturity=0.5, n_obs=126, kind="put")
+    simulated = jv.price_with_error(MODELS[name], options, MARKET, methods.Conditional(0))
+    difference = jv.price(MODELS[name], options, MARKET) - simulated.value
+    np.testing.assert_array_less(abs(difference), 4 * simulated.error)
+
+
 def test_parity_and_convexity_at_random_parameters():
     rng = np.random.default_rng(0)
     for _ in range(4):

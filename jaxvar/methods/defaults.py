@@ -20,6 +20,7 @@ from jaxvar.methods.monte_carlo import MonteCarlo
 from jaxvar.methods.spectral import Spectral
 from jaxvar.methods.timerlets import Timerlets
 from jaxvar.models.base import Model
+from jaxvar.models.bns import Bns
 
 _DEFAULTS: dict[type[Contract], Method | None] = {
     contracts.EuropeanOption: Fourier(),
@@ -66,9 +67,10 @@ def default_method(model: Model, contract: Contract, market: Market) -> Method |
     if len(model.state_names) > 1:
         return Conditional(0) if Conditional.prices(contract) else MonteCarlo(0)
     # In 32 bits the rounding of a finer grid's derivatives would outweigh what it gains.
-    if model.chains:
-        return Exact(nodes=int(by_precision(40, 28)))
-    return Exact(nodes=int(by_precision(56, 40)), tolerance=1e-4)
+    if not model.chains:
+        return Exact(nodes=int(by_precision(56, 40)), tolerance=1e-4)
+    only_jumps = any(isinstance(part, Bns) for part in model.split()[0])  # so nothing smooths it
+    return Exact(nodes=int(by_precision(64 if only_jumps else 40, 28)))
 
 
 def suited(model: Model, contract: Contract, method: Method) -> Method:
