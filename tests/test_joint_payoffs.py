@@ -65,11 +65,24 @@ def test_without_correlation_they_are_means_over_the_variance():
         long("heston", digital(kind="put", volatility_kind="put", elapsed=0.25, accrued=0.03)),
         *(long(name, make()) for name in ("three_halves", "svsj") for make in (target, digital)),
         long("variance_gamma", target()),
-        long("hull_white", target()),
+        *(long("hull_white", make()) for make in (target, digital)),
     ],
 )
 def test_against_simulation(name, contract):
     assert_simulation_agrees(MODELS[name], contract, MARKET, paths=20_000)
+
+
+def test_a_digital_does_not_depend_on_the_units_of_the_index():
+    for unit in (1e-3, 1e3):
+        scaled = jv.DoubleDigital(strike=unit * STRIKES, volatility_strike=0.25, maturity=T)
+        value = jv.price(HESTON, scaled, jv.Market(unit * 100, 0.05, 0.01))
+        assert_allclose(value, jv.price(HESTON, digital(), MARKET), atol=1e-9)
+
+
+@pytest.mark.long
+def test_a_digital_on_a_grid_is_within_its_error_of_the_closed_form():
+    value, error = jv.price_with_error(HESTON, digital(), MARKET, jv.methods.Spectral(nodes=48))
+    np.testing.assert_array_less(abs(value - jv.price(HESTON, digital(), MARKET)), error)
 
 
 @pytest.mark.parametrize("contract", [long(target()), long(digital())])

@@ -164,6 +164,10 @@ class Option(Contract, kw_only=True):
         """1 for a call, -1 for a put."""
         return payoff_sign(self.kind) if self._sign is None else self._sign
 
+    def size(self, forward: Numeric) -> Numeric:
+        """What an absolute error in the price is judged against."""
+        return forward + self.strike
+
     def payoff(self, total: Any, last: Period) -> Array:
         return jnp.maximum(self.sign * super().payoff(total, last), 0)
 

@@ -43,6 +43,10 @@ class DoubleDigital(Joint, kw_only=True):
         payoff_sign(self.volatility_kind)
         super().__post_init__()
 
+    def size(self, forward: Numeric) -> Numeric:
+        """The strike's units do not matter. A step in the variance costs two digits."""
+        return 100.0
+
     def payoff(self, total: Array, last: Period) -> Array:
         high = self.realized(total) >= self.volatility_strike**2
         on_index = (last.spot >= self.strike) == (self.sign > 0)

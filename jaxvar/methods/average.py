@@ -12,7 +12,7 @@ from jaxvar.methods.base import Estimate
 from jaxvar.methods.laws import unit_of
 from jaxvar.methods.moments import mean_variation
 from jaxvar.models.base import Dates, Model
-from jaxvar.models.on_grid import uses_grid
+from jaxvar.models.on_grid import resolution_of
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.bromwich import Accuracy
 from jaxvar.numerics.lines import Cumulant, Law
@@ -85,7 +85,7 @@ def _discrete(
         smile = payoffs.option_on_exponential(law, 1 / law.growth[None], accuracy)
         return count * law.growth * (jnp.stack(smile.call) + jnp.stack(smile.put))[:, 0]
 
-    if uses_grid(model):
+    if resolution_of(model) is not None:  # all periods then come from one matrix
         total = straddles(swap.lead + 0 * length, swap.n_obs)
     else:
         starts = swap.lead + length * np.arange(swap.n_obs)

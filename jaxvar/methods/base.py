@@ -98,7 +98,7 @@ class Method(Record):
         """The undiscounted value of the contract."""
         if isinstance(contract, Option):
             smile = self.smile(model, contract, market)
-            return self.vouch(smile.option(contract.sign > 0), smile.forward + contract.strike)
+            return self.vouch(smile.option(contract.sign > 0), contract.size(smile.forward))
         floating, share, scale = self.legs(model, contract, market)
         value, error = self.vouch(floating, scale)
         if share is None:

@@ -19,7 +19,7 @@ from jaxvar.methods.base import Estimate, Legs
 from jaxvar.methods.laws import unit_of
 from jaxvar.methods.moments import mean_variation
 from jaxvar.models.base import Dates, Model
-from jaxvar.models.on_grid import uses_grid
+from jaxvar.models.on_grid import resolution_of
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.autodiff import derivative
 from jaxvar.numerics.bromwich import Accuracy
@@ -132,7 +132,7 @@ def _inside(
         known = mass(alone(0 * law.first[0], spacing[0])) * within(market.spot, swap.low, swap.high)
     if not len(weights):
         value = error = jnp.zeros(())
-    elif uses_grid(model):
+    elif resolution_of(model) is not None:  # all periods then come from one matrix
         value, error = between(law)
     else:
         starts = law.first[:, None] + spacing[:, None] * np.arange(len(weights))

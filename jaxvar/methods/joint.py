@@ -18,11 +18,12 @@ from jaxvar.methods import payoffs
 from jaxvar.methods.base import Estimate, Smile, non_negative
 from jaxvar.methods.laws import LogPrice, unit_of
 from jaxvar.models.base import Exponent, Model
+from jaxvar.models.on_grid import resolution_of
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.bromwich import Accuracy
 from jaxvar.numerics.euler import step_series
 
-_TERMS = 144
+_TERMS, _FEW_TERMS = 144, 32
 
 
 class _Weighted(LogPrice):
@@ -82,24 +83,31 @@ def _double_digital(
 ) -> Smile:
     """With L the event that the volatility is low, the weight is 1 + L, less the weight 1.
 
-    So each law is positive, however unlikely L is. A coarser L gives the error.
+    So each law is positive, however unlikely L is. A coarser L gives the error. On a grid each term
+    is dear and has few digits, so L is short and less damped, and the second grid has the coarser.
     """
     t, room = option.maturity, option.life * (option.volatility_strike**2 - option.realized(0))
-    s, steps = step_series(1.0, _TERMS, by_precision(22, 9))
+    grid, live = resolution_of(model), option.strike > 0
+    terms, damping = (_TERMS, by_precision(22, 9)) if grid is None else (_FEW_TERMS, 15)
+    s, steps = step_series(1.0, terms, damping)
     rows = jnp.column_stack([np.ones(3), (room > 0) * jnp.vstack([steps, 0 * steps[0]])])
-    live = option.strike > 0
     x = jnp.log(jnp.where(live, option.strike, 1) / market.forward(t))
 
     def sides(weights: Array) -> tuple[Array, Array]:
-        law = _Weighted(model, t, jnp.append(0, s), jnp.where(room > 0, room, 1), weights, 0.0)
+        rates = jnp.append(0, s)[: len(weights)]
+        law = _Weighted(model, t, rates, jnp.where(room > 0, room, 1), weights, 0.0)
         mass = law.terms(jnp.zeros((), complex))[1].sum().real
         value, error = payoffs.probability_above(law, mass, x, accuracy)
         above = jnp.where(live, value, mass)
         return jnp.stack([above, mass - above]), jnp.where(live, error, 0)
 
-    (fine, coarse, plain), errors = lax.map(sides, rows)
+    if grid is None:
+        (fine, coarse, plain), (error, _, base) = lax.map(sides, rows)
+    else:
+        (fine, error), (plain, base) = sides(grid.choose(*rows[:2])), sides(rows[2, :1])
+        coarse = fine
     low = fine - plain
     values = low if option.volatility_kind == "put" else plain - low
-    error = lax.stop_gradient(errors[0] + 2 * errors[2] + 3 * jnp.abs(fine - coarse))
+    error = lax.stop_gradient(error + 2 * base + 3 * jnp.abs(fine - coarse))
     call, put = (non_negative(Estimate(values[k], error[k])) for k in range(2))
     return Smile(jnp.ones(()), call, put)

@@ -202,10 +202,10 @@ class OnGrid(Model):
         return lax.scan(piece, vector, pieces(self.model, start, t), reverse=reverse)[0]
 
 
-def uses_grid(model: Model) -> bool:
-    """On a grid all periods come from one matrix. Elsewhere each is best inverted by itself."""
+def resolution_of(model: Model) -> Resolution | None:
+    """None unless some part of the model is on a grid."""
     parts = jax.tree.leaves(model, is_leaf=lambda part: isinstance(part, OnGrid))
-    return any(isinstance(part, OnGrid) for part in parts)
+    return next((part.resolution for part in parts if isinstance(part, OnGrid)), None)
 
 
 def with_moments(model: Model) -> Model:
