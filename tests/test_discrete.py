@@ -11,10 +11,9 @@ from scipy import integrate, special, stats
 import jaxvar as jv
 from jaxvar import methods
 from tests import reference
-from tests.common import BOOK_SVSJ, UNIT, WIDTH, assert_within_sampling_error, slope
+from tests.common import BOOK_SVSJ, UNIT, WIDTH, assert_within_sampling_error, long, slope
 from tests.zoo import MODELS
 
-LONG = pytest.mark.long
 MARKET = jv.Market(1.0, 0.0319)
 HESTON = jv.heston(0.2556**2, 3.8, 0.3095**2, 0.9288, -0.7829)
 FLAT, KOU = MODELS["black_scholes"], MODELS["kou"]
@@ -39,7 +38,7 @@ def chi_square_put(strike, t, n, sigma=0.2):
     return strike * below[0] - unit * (n * below[1] + shift * below[2])
 
 
-@pytest.mark.parametrize("n", [1, pytest.param(21, marks=LONG), 1260])
+@pytest.mark.parametrize("n", [1, long(21), 1260])
 def test_black_scholes_has_the_noncentral_chi_square_law(n):
     strikes = 0.04 * np.exp(np.linspace(-3, 3, WIDTH) / np.sqrt(n))
     for t in (n / 252, 5.0):
@@ -88,9 +87,9 @@ def test_volatility_options_and_capped_swaps_under_black_scholes():
     ("model", "n_obs", "strike", "expected"),
     [
         (HESTON, 21, 0.07, 0.01696965),
-        pytest.param(HESTON, 5, 0.066, 0.01756155, marks=LONG),
-        pytest.param(HESTON, 252, 0.088, 0.02120326, marks=LONG),
-        pytest.param(jv.svsj(**BOOK_SVSJ), 252, 0.0181, 0.00656728, marks=LONG),
+        long(HESTON, 5, 0.066, 0.01756155),
+        long(HESTON, 252, 0.088, 0.02120326),
+        long(jv.svsj(**BOOK_SVSJ), 252, 0.0181, 0.00656728),
     ],
 )
 def test_against_an_independent_operator_method(model, n_obs, strike, expected):
@@ -100,9 +99,7 @@ def test_against_an_independent_operator_method(model, n_obs, strike, expected):
 QUICK = ("merton", "svsj", "double_heston")
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=() if name in QUICK else LONG) for name in MODELS]
-)
+@pytest.mark.parametrize("name", [name if name in QUICK else long(name) for name in MODELS])
 def test_against_simulation(name):
     samples = realized(name, 0.1, 21)
     strikes = np.quantile(samples, np.linspace(0.05, 0.95, WIDTH))
@@ -115,7 +112,7 @@ def test_against_simulation(name):
     np.testing.assert_array_less(abs(value - payoffs.mean(1)), 4 * spread)
 
 
-@LONG
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["bns_gamma", "bns_inverse_gaussian"])
 def test_half_a_year_of_a_variance_that_only_jumps(name):
     options = jv.VarianceOption(strike=STRIKES[1:], maturity=0.5, n_obs=126, kind="put")
@@ -135,7 +132,7 @@ def test_parity_and_convexity_at_random_parameters():
         assert np.diff(put, 2).min() > -1e-8
 
 
-@LONG
+@pytest.mark.long
 def test_dense_sampling_tends_to_continuous():
     """The gap is a series in 1 / n, whose first two terms are taken out."""
     values = [puts(HESTON, 0.5, n) for n in (315, 630, 1260)]
@@ -149,7 +146,7 @@ def test_a_seasoned_option_at_inception_is_a_fresh_one_and_later_one_on_the_rest
     assert_allclose(later, fresh / 2, rtol=1e-11)
 
 
-@LONG
+@pytest.mark.long
 def test_a_later_start_with_curves_and_a_piecewise_level_against_simulation():
     model = HESTON.replace(theta=jv.Piecewise([0.33], [0.04, 0.2]))
     market = jv.Market(1.0, jv.Curve([0.2, 0.6], [0.0, 0.3]))
@@ -163,14 +160,14 @@ def test_a_later_start_with_curves_and_a_piecewise_level_against_simulation():
     ("model", "factor", "method"),
     [
         (HESTON, "eps", None),
-        pytest.param(KOU, "eta_down", None, marks=LONG),
-        pytest.param(HESTON, "eps", methods.Saddlepoint(), marks=LONG),
-        pytest.param(HESTON, "eps", methods.PEB(), marks=LONG),
-        pytest.param(HESTON, "v0", methods.Sepp(), marks=LONG),
-        pytest.param(HESTON, "v0", methods.Lian(), marks=LONG),
-        pytest.param(HESTON, "v0", methods.KellerRessel(), marks=LONG),
-        pytest.param(HESTON, "v0", methods.DrimusFarkas(), marks=LONG),
-        pytest.param(FLAT, "sigma", methods.Conditional(0, paths=100), marks=LONG),
+        long(KOU, "eta_down", None),
+        long(HESTON, "eps", methods.Saddlepoint()),
+        long(HESTON, "eps", methods.PEB()),
+        long(HESTON, "v0", methods.Sepp()),
+        long(HESTON, "v0", methods.Lian()),
+        long(HESTON, "v0", methods.KellerRessel()),
+        long(HESTON, "v0", methods.DrimusFarkas()),
+        long(FLAT, "sigma", methods.Conditional(0, paths=100)),
     ],
 )
 def test_greeks_against_finite_differences(model, factor, method):
@@ -288,9 +285,7 @@ def test_small_time_limits():
         assert_allclose(found, value, rtol=1e-12)
 
 
-@pytest.mark.parametrize(
-    "power", [0.5, pytest.param(1.0, marks=LONG), pytest.param(1.9, marks=LONG)]
-)
+@pytest.mark.parametrize("power", [0.5, long(1.0), long(1.9)])
 def test_the_transform_of_power_variation(power):
     s, law = np.array([0.0, 0.3, 3.0]), stats.norm(0.0119 / 4, 0.1)
 
@@ -304,7 +299,7 @@ def test_the_transform_of_power_variation(power):
     assert_allclose(value, [one(x) ** 4 for x in s], atol=1e-7)
 
 
-@LONG
+@pytest.mark.long
 def test_power_variation_with_jumps_against_simulation():
     spot = jv.simulate(KOU, MARKET, 1.0, 4, paths=100_000, key=0, steps=4).spot
     samples = np.exp(-2 * abs(np.diff(np.log(spot))).sum(1))

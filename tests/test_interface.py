@@ -2,6 +2,7 @@
 
 import ast
 import doctest
+import importlib
 import subprocess
 import sys
 
@@ -136,31 +137,10 @@ def test_each_layer_imports_only_from_those_below_it():
 
 
 def test_the_examples_in_the_docstrings():
-    names = [
-        "jaxvar.pricing",
-        "jaxvar.risk",
-        "jaxvar.replication",
-        "jaxvar.hedging",
-        "jaxvar.market.black",
-        "jaxvar.market.curves",
-        "jaxvar.market.quotes",
-        "jaxvar.models.base",
-        "jaxvar.models.heston",
-        "jaxvar.models.piecewise",
-        "jaxvar.models.combine",
-        "jaxvar.models.time_change",
-        "jaxvar.models.three_halves",
-        "jaxvar.methods.monte_carlo",
-        "jaxvar.simulation",
-        "jaxvar.contracts.variance",
-        "jaxvar.contracts.desk",
-        "jaxvar.contracts.timer",
-        "jaxvar.contracts.indicators",
-        "jaxvar.models.vix_level",
-        "jaxvar.fitting.selection",
-        "jaxvar.contracts.base",
-        "jaxvar.sweeps.scenarios",
-        "jaxvar.sweeps.sweep",
-    ]
-    results = [doctest.testmod(sys.modules[name], extraglobs={"jv": jv}) for name in names]
-    assert all(result.attempted and not result.failed for result in results)
+    paths = [path for path in (ROOT / "jaxvar").rglob("*.py") if b">>>" in path.read_bytes()]
+    assert paths
+    for path in paths:
+        module = importlib.import_module(".".join(path.relative_to(ROOT).with_suffix("").parts))
+        result = doctest.testmod(module, extraglobs={"jv": jv})
+        assert result.attempted, path
+        assert not result.failed, path

@@ -9,10 +9,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxvar as jv
-from tests.common import assert_within_sampling_error, slope
+from tests.common import assert_within_sampling_error, long, slope
 from tests.zoo import MODELS
 
-LONG = pytest.mark.long
 MARKET, T, N = jv.Market(100.0, 0.06, 0.01), 0.5, 4
 FLAT, MERTON = MODELS["black_scholes"], MODELS["merton"]
 
@@ -45,7 +44,6 @@ SWAPS = {
         lambda s, r: np.sqrt(np.pi / (2 * N * T)) * abs(np.expm1(r)),
     ),
 }
-QUICK = {("merton", swap) for swap in SWAPS}
 SLOW = ("svsj", "three_halves", "time_changed(kou, heston)", "variance_gamma", "hull_white")
 
 
@@ -61,7 +59,7 @@ def paths(name):
 @pytest.mark.parametrize(
     ("name", "swap"),
     [
-        pytest.param(name, swap, marks=() if (name, swap) in QUICK else LONG)
+        (name, swap) if name == "merton" else long(name, swap)
         for name in ("merton", *SLOW)
         for swap in SWAPS
     ],
@@ -89,11 +87,7 @@ def test_each_payoff_on_a_path(kind, terms, payoff):
 
 @pytest.mark.parametrize(
     ("name", "swap"),
-    [
-        pytest.param(name, swap, marks=LONG)
-        for name in ("merton", "heston", "three_halves")
-        for swap in SWAPS
-    ],
+    [long(name, swap) for name in ("merton", "heston", "three_halves") for swap in SWAPS],
 )
 def test_continuous_sampling_against_simulation(name, swap):
     kind, terms, _ = SWAPS[swap]
@@ -122,7 +116,7 @@ def test_a_corridor_and_its_delta_under_black_scholes():
     assert_allclose(delta, slope(black_scholes_downside, 100.0, 0.1), rtol=1e-7)
 
 
-@pytest.mark.parametrize("tested", ["end", pytest.param("start", marks=LONG)])
+@pytest.mark.parametrize("tested", ["end", long("start")])
 def test_the_corridors_of_a_partition_add_up_to_the_whole(tested):
     rng = np.random.default_rng(0)
     for _ in range(3):
@@ -158,7 +152,7 @@ def test_a_later_start_is_a_difference_of_two_swaps(n_obs):
     assert_allclose(total(1.0, 3, start=0.5), total(1.0, 6) - total(0.5, 3), rtol=1e-12)
 
 
-@pytest.mark.parametrize("name", ["heston", pytest.param("three_halves", marks=LONG)])
+@pytest.mark.parametrize("name", ["heston", long("three_halves")])
 def test_an_option_that_starts_later_against_simulation(name):
     options = jv.VarianceOption(strike=np.array([0.05, 0.1]), start=0.2, maturity=0.3)
     method = jv.methods.MonteCarlo(2, paths=16_000)

@@ -7,30 +7,17 @@ from numpy.testing import assert_allclose
 import jaxvar as jv
 from tests import reference
 from tests.common import BATES, BOOK_SVSJ, DRIMUS, SVSJ, UNIT, assert_within_sampling_error, build
+from tests.tables import BOOK, SAMPLINGS
 
-# Kwok and Zheng (2022), Table 4.2, in variance points; rows for rho = -1, -0.82, -0.3.
-SAMPLINGS = (4, 12, 26, 52, 252, None)
-TABLE = {
-    jv.VarianceSwap: [
-        [187.0839, 183.4365, 182.2551, 181.7172, 181.2759, 181.1590],
-        [186.7823, 183.3154, 182.1961, 181.6870, 181.2695, 181.1590],
-        [185.9113, 182.9654, 182.0257, 181.5998, 181.2512, 181.1590],
-    ],
-    jv.GammaSwap: [
-        [170.1311, 169.2752, 169.2176, 169.2203, 169.2350, 169.2407],
-        [171.0131, 169.9908, 169.8749, 169.8504, 169.8426, 169.8423],
-        [173.6134, 172.0962, 171.8081, 171.7036, 171.6293, 171.6113],
-    ],
-}
 RHO = np.array([-1, -0.82, -0.3])
 
 
-@pytest.mark.parametrize("swap", TABLE)
+@pytest.mark.parametrize(("name", "swap"), [("variance", jv.VarianceSwap), ("gamma", jv.GammaSwap)])
 @pytest.mark.parametrize("column", range(6))
-def test_table_4_2(swap, column):
+def test_table_4_2(name, swap, column):
     contract = swap(maturity=1.0, n_obs=SAMPLINGS[column])
     strikes = jv.fair_strike(build(BOOK_SVSJ | {"rho": RHO}), contract, jv.Market(1.0, 0.0319))
-    assert_allclose(1e4 * strikes, np.array(TABLE[swap])[:, column], atol=5.1e-5, rtol=0)
+    assert_allclose(1e4 * strikes, [BOOK[name, rho][column] for rho in RHO], atol=5.1e-5, rtol=0)
 
 
 @pytest.mark.parametrize(
