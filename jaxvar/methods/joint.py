@@ -83,8 +83,9 @@ def _double_digital(
 ) -> Smile:
     """With L the event that the volatility is low, the weight is 1 + L, less the weight 1.
 
-    So each law is positive, however unlikely L is. A coarser L gives the error. On a grid each term
-    is dear and has few digits, so L is short and less damped, and the second grid has the coarser.
+    So each law is positive, however unlikely L is. A coarser L gives the error, but for the bias
+    of the damping, which both share. On a grid each term is dear and has few digits, so L is short
+    and less damped, and the second grid has the coarser.
     """
     t, room = option.maturity, option.life * (option.volatility_strike**2 - option.realized(0))
     grid, live = resolution_of(model), option.strike > 0
@@ -108,6 +109,6 @@ def _double_digital(
         coarse = fine
     low = fine - plain
     values = low if option.volatility_kind == "put" else plain - low
-    error = lax.stop_gradient(error + 2 * base + 3 * jnp.abs(fine - coarse))
+    error = lax.stop_gradient(error + 2 * base + 3 * jnp.abs(fine - coarse) + math.exp(-damping))
     call, put = (non_negative(Estimate(values[k], error[k])) for k in range(2))
     return Smile(jnp.ones(()), call, put)

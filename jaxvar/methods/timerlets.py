@@ -79,7 +79,8 @@ class Timerlets(TimerMethod):
             european = _european(whole, timer, market, end)
             problem = _Problem(form, whole, timer, market, end, resolution is not None)
             change = problem.change(self.goal(timer, market))
-            return Estimate(european.value + change.value, european.error + change.error)
+            bias = math.exp(-_DAMPING) * lax.stop_gradient(european.value + jnp.abs(change.value))
+            return Estimate(european.value + change.value, european.error + change.error + bias)
 
         closed = model.closed_form and (model.chains or timer.n_obs is None)
         value, error = price(None) if closed else twice(price, self.nodes)
