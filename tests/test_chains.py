@@ -20,7 +20,7 @@ from jaxvar.core import files
 from jaxvar.market import clock, sources
 from jaxvar.market.dates import parse_moment
 from tests import vendors
-from tests.common import outside_file
+from tests.common import long, outside_file
 from tests.vendors import LAYOUTS, TODAY
 
 EVERY = pytest.mark.parametrize("layout", LAYOUTS)
@@ -289,7 +289,7 @@ def damaged(data, rng):
 
 
 @EVERY
-@pytest.mark.parametrize("rounds", [60, pytest.param(3000, marks=pytest.mark.long)])
+@pytest.mark.parametrize("rounds", [60, long(3000)])
 def test_a_damaged_file_is_read_or_refused(save, layout, rounds):
     data, rng = (
         layout(vendors.chain(strikes=4, series=vendors.SERIES[:2])).encode(),

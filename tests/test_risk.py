@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxvar as jv
-from tests.common import DRIMUS, ROOT, SVSJ, WIDTH, build, slope
+from tests.common import DRIMUS, ROOT, SVSJ, WIDTH, build, long, slope
 
 MARKET = {"spot": 100.0, "rate": 0.03, "dividend": 0.01}
 CONTRACTS = {
@@ -70,9 +70,9 @@ def test_greeks_at_the_edge_of_a_domain(name, edge):
     [
         ("european", ["spot", "v0"]),
         ("gamma swap", None),
-        pytest.param("european", None, marks=pytest.mark.long),
-        pytest.param("variance option", ["v0", "theta"], marks=pytest.mark.long),
-        pytest.param("vix option", ["v0", "theta"], marks=pytest.mark.long),
+        long("european", None),
+        long("variance option", ["v0", "theta"]),
+        long("vix option", ["v0", "theta"]),
     ],
 )
 def test_second_order_against_finite_differences(name, factors):

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import jaxvar as jv
 from jaxvar.methods.operator import OperatorSquares
 from jaxvar.numerics.grid import Resolution
-from tests.common import outside_json
+from tests.common import long, outside_json
 from tests.tables import BOOK, SAMPLINGS, TABLES, book_strike
 
 QUICK = {("spa-t2", 52, row) for row in ("spa1", "spa2", "staa", "mcs")} | {
@@ -17,7 +17,7 @@ QUICK = {("spa-t2", 52, row) for row in ("spa1", "spa2", "staa", "mcs")} | {
     ("spa-t5", 52, "aspa2"),
 }
 ROWS = [
-    pytest.param(name, *key, marks=() if (name, *key) in QUICK else pytest.mark.long)
+    (name, *key) if (name, *key) in QUICK else long(name, *key)
     for name, table in TABLES.items()
     for key in table.rows
 ]

@@ -142,7 +142,7 @@ def _row(model: Model, method: Method, terms: Contract, strike: Array) -> tuple[
     smile = method.smile(model, contract, market)
     vol, option = smile.implied_vol(contract)
     if isinstance(method, Spectral):
-        option = method.vouch(option, smile.forward + strike)
+        option = method.vouch(option, contract.size(smile.forward))
     return poison(vol, jnp.isfinite(option.error)), smile.forward[None]
 
 
