@@ -175,6 +175,7 @@ def test_futures_alone_with_any_optimiser_and_several_starts(optimizer, capsys):
     assert "calibrating" in capsys.readouterr().err
 
 
+@pytest.mark.ci
 def test_vix_options_with_futures_of_other_dates_and_a_piecewise_level(tmp_path):
     t, strikes = 0.3, np.array([20.0, 25, 30, 40])
     future, *calls = reference.vix_call_by_chi_square(DRIMUS, t, [0, *strikes])

@@ -12,7 +12,7 @@ from pandas.testing import assert_frame_equal
 
 import jaxvar as jv
 from jaxvar.cli.main import main
-from tests.common import DRIMUS, ROOT, long
+from tests.common import DRIMUS, ROOT, ci, long
 from tests.on_devices import shared_work
 
 JOB = f"""greeks = ["v0"]
@@ -64,6 +64,7 @@ def assert_same_work(results, devices):
         assert_allclose(found[name], value, rtol=1e-9, err_msg=name)
 
 
+@pytest.mark.ci
 def test_a_killed_sweep_resumes_on_four_devices_with_the_rows_of_one(launch, rows, tmp_path):
     assert launch(dies_after=9).wait(200) == -9
     assert_stopped_midway(tmp_path / "out")
@@ -72,7 +73,7 @@ def test_a_killed_sweep_resumes_on_four_devices_with_the_rows_of_one(launch, row
     assert_same_work(tmp_path / "four.npz", 4)
 
 
-@pytest.mark.parametrize("more", [False, long(True)])
+@pytest.mark.parametrize("more", [ci(False), long(True)])
 def test_two_hosts_give_those_rows_though_one_is_killed(launch, rows, tmp_path, more):
     if not socket.gethostbyname(socket.gethostname()).startswith("127."):
         pytest.skip("JAX would join the processes at an address that is not loopback")

@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose
 import jaxvar as jv
 from tests.common import ROOT, assert_within_sampling_error, slope
 
+pytestmark = pytest.mark.ci
+
 
 @pytest.fixture(scope="module")
 def page():

@@ -136,6 +136,7 @@ def test_each_layer_imports_only_from_those_below_it():
                 assert layers.index(node.module.split(".")[1]) <= layers.index(layer), path
 
 
+@pytest.mark.ci
 def test_the_examples_in_the_docstrings():
     paths = [path for path in (ROOT / "jaxvar").rglob("*.py") if b">>>" in path.read_bytes()]
     assert paths

@@ -126,6 +126,7 @@ def test_a_replicated_corridor_is_the_time_inside_it(method, rtol):
     assert (found.portfolio.strike.min(), found.portfolio.strike.max()) == (90, 105)
 
 
+@pytest.mark.ci
 def test_local_vol_against_differences_of_prices():
     model, market, strikes = build(DRIMUS), jv.Market(1.0, 0.05, 0.01), np.linspace(0.7, 1.3, 8)
 

@@ -65,6 +65,7 @@ def test_the_grid_has_hestons_prices(model, t):
     agree(model, jv.VixOption, 25 * RATIOS, 25, t)
 
 
+@pytest.mark.ci
 def test_the_grid_has_the_three_halves_prices():
     agree(MODEL, jv.EuropeanOption, RATIOS**0.5, 1, 0.5)
     agree(STEPS, jv.VixOption, 25 * RATIOS, 25, 0.5)

@@ -7,7 +7,14 @@ from scipy.special import lambertw
 import jaxvar as jv
 from jaxvar.methods import BernardCui, LiMercurio, MonteCarlo, Timerlets, VarianceClock
 from jaxvar.numerics.grid import Resolution
-from tests.common import assert_greeks_agree, assert_simulation_agrees, long, outside_json, slope
+from tests.common import (
+    assert_greeks_agree,
+    assert_simulation_agrees,
+    ci,
+    long,
+    outside_json,
+    slope,
+)
 from tests.zoo import MODELS
 
 MARKET, NO_RATES = jv.Market(100.0, 0.05, 0.01), jv.Market(100.0)
@@ -70,7 +77,7 @@ def test_a_large_budget_is_european():
     [
         ("heston", {}),
         ("heston", {"maturity": 0.75}),
-        ("heston", {"maturity": 1.0, "n_obs": 4}),
+        ci("heston", {"maturity": 1.0, "n_obs": 4}),
         long("heston", {"maturity": 1.0, "n_obs": 252, "spent": 0.03, "kind": "put"}),
         long("three_halves", {"maturity": 1.0, "n_obs": 12}),
         long("three_halves", {"maturity": 0.75}),

@@ -18,6 +18,7 @@ from tests.common import (
     UNIT,
     assert_greeks_agree,
     assert_simulation_agrees,
+    ci,
     long,
     outside_json,
 )
@@ -52,6 +53,7 @@ def bermudan(dates, sign, t=0.25):
 
 
 @pytest.mark.parametrize(("kind", "sign"), [("call", 1), ("put", -1)])
+@pytest.mark.ci
 def test_american_is_the_limit_of_bermudan(kind, sign, optimised):
     dates = np.array([64, 128, 256])
     powers = np.column_stack([np.ones(3), 1 / dates, dates**-1.5])
@@ -148,7 +150,7 @@ def test_the_gap_between_the_swap_and_the_vix():
     )
 
 
-@pytest.mark.parametrize(("name", "state"), [("vix_square_root", "vix0"), long("svsj", "v0")])
+@pytest.mark.parametrize(("name", "state"), [ci("vix_square_root", "vix0"), long("svsj", "v0")])
 def test_the_mean_effect_of_a_jump(name, state):
     model, call = (MODELS | DIRECT)[name], jv.VixOption(strike=35.0, maturity=0.1)
     x, weights = reference.panels(np.array([0, 0.5, 2, 6, 30]), order=12)
