@@ -12,7 +12,7 @@ import jax
 import jaxvar as jv
 from experiments.support import CONTRACTS, MARKET
 from experiments.timing import device
-from jaxvar.methods.defaults import default_method
+from jaxvar.methods.routes import default_method
 from tests.zoo import MODELS
 
 

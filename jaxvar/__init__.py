@@ -38,56 +38,56 @@ from jaxvar.fitting.fit import Fit
 from jaxvar.fitting.selection import Selection
 from jaxvar.fitting.sensitivity import quote_sensitivities
 from jaxvar.hedging import delta_hedge, local_vol, replication_error
+from jaxvar.io.history import read_history
+from jaxvar.io.readers import read_quotes
+from jaxvar.io.term_structures import read_curve, read_futures
+from jaxvar.io.vix_index import vix_index
 from jaxvar.market.black import black_price, black_vol
 from jaxvar.market.curves import Curve, Market
-from jaxvar.market.history import read_history
 from jaxvar.market.quotes import Quotes
-from jaxvar.market.readers import read_quotes
-from jaxvar.market.term_structures import read_curve, read_futures
-from jaxvar.market.vix_index import vix_index
+from jaxvar.models.affine.bns import bns_gamma, bns_inverse_gaussian
+from jaxvar.models.affine.heston import heston
+from jaxvar.models.affine.schobel_zhu import schobel_zhu
+from jaxvar.models.affine.svsj import svsj
+from jaxvar.models.affine.svsj_extended import svsj_linear_intensity, svsj_stochastic_mean
 from jaxvar.models.base import Model
 from jaxvar.models.base import user_parameter as parameter
-from jaxvar.models.bns import bns_gamma, bns_inverse_gaussian
-from jaxvar.models.combine import combine, double_heston
-from jaxvar.models.diffusion import Diffusion
-from jaxvar.models.garch import heston_nandi, inverse_gaussian_garch
-from jaxvar.models.heston import heston
-from jaxvar.models.jumps import bates, kou, merton, three_halves_jumps
-from jaxvar.models.levy import Levy, black_scholes
-from jaxvar.models.non_affine import (
+from jaxvar.models.combinators.combine import combine, double_heston
+from jaxvar.models.combinators.pair import pair
+from jaxvar.models.combinators.time_change import time_changed
+from jaxvar.models.diffusions.base import Diffusion
+from jaxvar.models.diffusions.non_affine import (
     alpha_hypergeometric,
     four_halves,
     free_power,
     hull_white,
     inverse_gamma,
 )
-from jaxvar.models.pair import pair
+from jaxvar.models.diffusions.three_halves import three_halves
+from jaxvar.models.garch import heston_nandi, inverse_gaussian_garch
+from jaxvar.models.levy.base import Levy, black_scholes
+from jaxvar.models.levy.jumps import bates, kou, merton, three_halves_jumps
+from jaxvar.models.levy.pure_jump import cgmy, generalized_hyperbolic, nig, variance_gamma
 from jaxvar.models.piecewise import Piecewise
-from jaxvar.models.pure_jump import cgmy, generalized_hyperbolic, nig, variance_gamma
-from jaxvar.models.schobel_zhu import schobel_zhu
-from jaxvar.models.svsj import svsj
-from jaxvar.models.svsj_extended import svsj_linear_intensity, svsj_stochastic_mean
-from jaxvar.models.three_halves import three_halves
-from jaxvar.models.time_change import time_changed
-from jaxvar.models.vix_level import (
+from jaxvar.models.vix.level import (
     vix_power,
     vix_square_root,
     vix_square_root_linear_intensity,
     vix_three_halves,
     vix_three_halves_jumps,
 )
-from jaxvar.models.vix_log import (
+from jaxvar.models.vix.log import (
     vix_log,
     vix_log_linear_intensity,
     vix_log_stochastic_mean,
     vix_log_stochastic_vol,
     vix_log_three_factor,
 )
+from jaxvar.paths import simulate
 from jaxvar.power_variation import power_variation_transform
 from jaxvar.pricing import fair_strike, implied_vol, price, price_with_error, variance_density
 from jaxvar.replication import replicate
 from jaxvar.risk import greeks, hedge_ratios
-from jaxvar.simulation import simulate
 from jaxvar.sweeps.result import Sweep
 from jaxvar.sweeps.scenarios import Scenarios
 from jaxvar.sweeps.sweep import sweep

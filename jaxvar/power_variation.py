@@ -24,7 +24,7 @@ from jaxvar.core.records import (
     require_type,
 )
 from jaxvar.market.curves import Market
-from jaxvar.methods.squared_return import LevySquares, log_squared_return
+from jaxvar.methods.discrete.squared_return import LevySquares, log_squared_return
 from jaxvar.models.base import Model
 from jaxvar.numerics.autodiff import reversible
 

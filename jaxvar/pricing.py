@@ -15,11 +15,11 @@ from jaxvar.core.broadcast import common_shape, over_slices, rows_by_key
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.jitting import stored_jit
 from jaxvar.core.precision import by_precision, warn_if_single
-from jaxvar.core.records import Numeric, is_table, is_traced, poison, require_type
+from jaxvar.core.records import Numeric, is_term_structure, is_traced, poison, require_type
 from jaxvar.market.curves import Market
 from jaxvar.methods import Fourier
 from jaxvar.methods.base import Estimate, Method
-from jaxvar.methods.defaults import default_method, suited
+from jaxvar.methods.routes import default_method, suited
 from jaxvar.models.base import Model
 
 
@@ -224,9 +224,11 @@ def _failure(
     index = tuple(np.argwhere(~np.isfinite(estimate.value))[0])
 
     def element(leaf: Any) -> Any:
-        return leaf if is_table(leaf) else np.broadcast_to(leaf, estimate.value.shape)[index]
+        return (
+            leaf if is_term_structure(leaf) else np.broadcast_to(leaf, estimate.value.shape)[index]
+        )
 
-    model, contract = jax.tree.map(element, (model, contract), is_leaf=is_table)
+    model, contract = jax.tree.map(element, (model, contract), is_leaf=is_term_structure)
     if np.isinf(estimate.error[index]):
         where = f"{contract} under {model}"
         return JaxvarError(f"{method.label} cannot reach its accuracy for {where}{method.advice}")

@@ -14,7 +14,15 @@ from jaxvar.core.broadcast import common_shape
 from jaxvar.core.errors import JaxvarError, require_known
 from jaxvar.core.jitting import stored_jit
 from jaxvar.core.precision import by_precision
-from jaxvar.core.records import POSITIVE, Condition, Numeric, Table, is_traced, poison, require
+from jaxvar.core.records import (
+    POSITIVE,
+    Condition,
+    Numeric,
+    TermStructure,
+    is_traced,
+    poison,
+    require,
+)
 from jaxvar.market.curves import Market
 from jaxvar.methods.base import Estimate, Method
 from jaxvar.models.base import Model
@@ -199,7 +207,7 @@ def _differentiate(
 
     def zero(name: str) -> Array:
         level = model.params.get(name)
-        return jnp.zeros(level.levels.shape if isinstance(level, Table) else ())
+        return jnp.zeros(level.levels.shape if isinstance(level, TermStructure) else ())
 
     function = shifted
     for _ in range(order):
@@ -238,4 +246,8 @@ def with_levels(model: Model, market: Market, levels: Mapping[str, Any]) -> tupl
 
 
 def _shift(level: Numeric, shift: Array) -> Numeric:
-    return level.with_levels(level.levels + shift) if isinstance(level, Table) else level + shift
+    return (
+        level.with_levels(level.levels + shift)
+        if isinstance(level, TermStructure)
+        else level + shift
+    )

@@ -14,9 +14,9 @@ import pytest
 
 import jaxvar as jv
 from jaxvar.cli.schema import validated
-from jaxvar.cli.sweep import SweepJob
+from jaxvar.cli.sweep_job import SweepJob
 from jaxvar.contracts import CATALOGUE
-from jaxvar.market.history import sessions
+from jaxvar.market.calendars import sessions
 from tests.common import DRIMUS, ROOT, build
 from tests.zoo import DIRECT, GARCH, MODELS
 

@@ -8,24 +8,24 @@ from pydantic import BeforeValidator
 
 from jaxvar.cli.schema import Pair, Rate, Section, beside
 from jaxvar.core.errors import JaxvarError
+from jaxvar.io.readers import read_quotes
+from jaxvar.io.term_structures import read_curve, read_futures
 from jaxvar.market.curves import Market
-from jaxvar.market.readers import read_quotes
-from jaxvar.market.term_structures import read_curve, read_futures
 
 
-class _Clock(Section):
+class _Timing(Section):
     asof: datetime.datetime | datetime.date | str | None = None
     dayfirst: bool | None = None
 
 
-class _File(_Clock):
+class _File(_Timing):
     """A path, or a table with a `file` and the options of its reader."""
 
     file: str
     sheet: str | None = None
     columns: dict[str, str] | None = None
 
-    def options(self, shared: _Clock) -> dict[str, Any]:
+    def options(self, shared: _Timing) -> dict[str, Any]:
         own = {name: getattr(self, name) for name in self.model_fields_set - {"file"}}
         return {"asof": shared.asof, "dayfirst": shared.dayfirst} | own
 
@@ -42,7 +42,7 @@ class _Curve(_File):
 _Path = BeforeValidator(lambda entry: {"file": entry} if isinstance(entry, str) else entry)
 
 
-class Data(_Clock):
+class Data(_Timing):
     vanilla: Annotated[_Chain | None, _Path] = None
     vix: Annotated[_Chain | None, _Path] = None
     futures: list[Pair] | None = None

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxvar.cli.book import Book, Instrument, Source
+from jaxvar.cli.book_file import Book, Instrument, Source
 from jaxvar.contracts.base import Contract, Swap
 from jaxvar.core.errors import JaxvarError, located
 from jaxvar.fitting.sensitivity import through_the_fit

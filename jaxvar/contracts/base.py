@@ -22,7 +22,7 @@ from jaxvar.core.records import (
 )
 from jaxvar.market.black import Kind, payoff_sign
 from jaxvar.market.curves import Market
-from jaxvar.numerics.elementary import hold
+from jaxvar.numerics.elementary import materialise
 
 if TYPE_CHECKING:
     import pandas
@@ -69,7 +69,7 @@ class Contract(Record, kw_only=True):
         return 1
 
     @property
-    def lead(self) -> Numeric:
+    def first_fixing(self) -> Numeric:
         """The time of the first observation; a literal 0 if that is today."""
         return 0
 
@@ -83,7 +83,7 @@ class Contract(Record, kw_only=True):
 
     def poisoned(self, sound: Numeric) -> Self:
         """The contract with a NaN term unless `sound`, which ends the adaptive loops at once."""
-        return self._with(maturity=hold(poison(self.maturity, sound)))
+        return self._with(maturity=materialise(poison(self.maturity, sound)))
 
     @property
     def is_sound(self) -> Array:

@@ -14,7 +14,8 @@ from jaxvar.core.broadcast import common_shape
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.files import PathLike
 from jaxvar.core.records import POSITIVE, Condition, Numeric, as_numbers, from_keys, require
-from jaxvar.market.history import as_day, closes_on, sessions
+from jaxvar.io.history import closes_on
+from jaxvar.market.calendars import as_day, sessions
 
 _Kind = TypeVar("_Kind", bound=Realized)
 _POINTS, _DAYS_A_YEAR, _RETURNS_A_YEAR = 100.0, 365, 252

@@ -12,7 +12,7 @@ from jaxvar.contracts.variance import VarianceSwap
 from jaxvar.contracts.vix import LogVixFuture, VixFuture
 from jaxvar.core.records import NON_NEGATIVE, POSITIVE, Condition, Numeric, number
 from jaxvar.market.curves import Market
-from jaxvar.models.vix import VIX_POINTS, VIX_WINDOW
+from jaxvar.models.vix_law import VIX_POINTS, VIX_WINDOW
 
 
 class Indicator(Contract, kw_only=True):

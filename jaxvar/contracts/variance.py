@@ -64,7 +64,7 @@ class Realized(Contract, kw_only=True):
         return 1 if self.notional is None else self.notional
 
     @property
-    def lead(self) -> Numeric:
+    def first_fixing(self) -> Numeric:
         return 0 if self.start is None else self.start
 
     def aged(self, time: Numeric) -> Self:
@@ -74,7 +74,7 @@ class Realized(Contract, kw_only=True):
     @property
     def span(self) -> Numeric:
         """The time over which returns are still to be sampled."""
-        return self.maturity - self.lead
+        return self.maturity - self.first_fixing
 
     @property
     def remaining(self) -> Numeric:

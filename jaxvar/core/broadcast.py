@@ -10,13 +10,13 @@ import numpy as np
 from jax import Array, lax
 
 from jaxvar.core.errors import JaxvarError
-from jaxvar.core.records import Numeric, is_table
+from jaxvar.core.records import Numeric, is_term_structure
 
 
 def common_shape(tree: Any) -> tuple[int, ...]:
     """The shape that the leaves broadcast to, term structures aside."""
-    leaves = jax.tree.leaves_with_path(tree, is_leaf=is_table)
-    shapes = [(path, np.shape(leaf)) for path, leaf in leaves if not is_table(leaf)]
+    leaves = jax.tree.leaves_with_path(tree, is_leaf=is_term_structure)
+    shapes = [(path, np.shape(leaf)) for path, leaf in leaves if not is_term_structure(leaf)]
     try:
         return np.broadcast_shapes(*(shape for _, shape in shapes))
     except ValueError:
@@ -42,11 +42,11 @@ def over_slices(function: Callable[[Any, Array], Any], tree: Any, points: Numeri
         raise JaxvarError(f"there is nothing to compute: the arrays have shape {shape}")
 
     structure: Any
-    leaves, structure = jax.tree.flatten(tree, is_leaf=is_table)
+    leaves, structure = jax.tree.flatten(tree, is_leaf=is_term_structure)
     varying = {
         i: jnp.broadcast_to(leaf, outer).reshape(slices)
         for i, leaf in enumerate(leaves)
-        if not is_table(leaf) and np.ndim(leaf)
+        if not is_term_structure(leaf) and np.ndim(leaf)
     }
 
     def one_slice(values: dict[int, Array], row: Array) -> Any:

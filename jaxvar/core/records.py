@@ -163,12 +163,12 @@ class Record:
 
     def _requirements(self) -> Iterator[tuple[Condition, bool]]:
         """Every condition, and whether it is on a table, which is valid as a whole or not."""
-        whole = isinstance(self, Table)
+        whole = isinstance(self, TermStructure)
         for field in fields(self):
             value, domain = getattr(self, field.name), field.metadata.get("domain")
             if isinstance(value, Record):
                 yield from value._requirements()
-            if domain is not None and isinstance(value, Table):
+            if domain is not None and isinstance(value, TermStructure):
                 yield Condition(field.name, value.levels, domain), True
             elif domain is not None and value is not None:
                 yield Condition(field.name, value, domain), whole
@@ -236,7 +236,7 @@ def _register(cls: type[Any]) -> None:
     jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
 
 
-class Table(Record):
+class TermStructure(Record):
     """A term structure: increasing `times`, and a second field of levels. It never broadcasts."""
 
     times: Numeric = number(NON_NEGATIVE)
@@ -261,11 +261,11 @@ class Table(Record):
             )
 
 
-def is_table(node: Any) -> bool:
-    return isinstance(node, Table)
+def is_term_structure(node: Any) -> bool:
+    return isinstance(node, TermStructure)
 
 
 def knots(tree: Any) -> jax.Array:
     """The times of every term structure in a pytree: where its functions of time have kinks."""
-    tables = filter(is_table, jax.tree.leaves(tree, is_leaf=is_table))
+    tables = filter(is_term_structure, jax.tree.leaves(tree, is_leaf=is_term_structure))
     return jnp.concatenate([jnp.zeros(0), *(table.times for table in tables)])

@@ -10,10 +10,10 @@ import numpy as np
 
 from jaxvar.core.errors import JaxvarError, JaxvarWarning, located, require_known
 from jaxvar.core.precision import by_precision, warn_if_single
-from jaxvar.core.records import Condition, Domain, Table, as_numbers, require, require_count
+from jaxvar.core.records import Condition, Domain, TermStructure, as_numbers, require, require_count
 from jaxvar.fitting.fit import Fit
-from jaxvar.fitting.grids import Layout, lay_out
 from jaxvar.fitting.objective import Objective, pricer, standard_errors
+from jaxvar.fitting.quote_rows import CellLayout, lay_out
 from jaxvar.fitting.selection import Selection
 from jaxvar.fitting.space import Space, build_space
 from jaxvar.fitting.targets import WEIGHTS, Loss, Targets, gather_targets
@@ -241,13 +241,13 @@ def _best(
     return better(warm, outcome)
 
 
-def _fit(objective: Objective, targets: Targets, layout: Layout, outcome: "Outcome") -> Fit:
+def _fit(objective: Objective, targets: Targets, layout: CellLayout, outcome: "Outcome") -> Fit:
     space, point = objective.space, outcome.point.astype(float)
     params, values = space.params(point), targets.split(outcome.values[layout.real].astype(float))
     errors = standard_errors(outcome.curvature, outcome.scatter, outcome.free, layout.real.sum())
     return Fit(
         model=space.factory(**params),
-        params={k: v if isinstance(v, Table) else float(v) for k, v in params.items()},
+        params={k: v if isinstance(v, TermStructure) else float(v) for k, v in params.items()},
         fixed=[name for name in params if name not in space.free],
         converged=outcome.converged,
         steps=outcome.steps,

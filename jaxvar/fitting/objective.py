@@ -12,7 +12,7 @@ from jax.flatten_util import ravel_pytree
 from jaxvar.core.devices import mesh_for
 from jaxvar.core.precision import by_precision, limits
 from jaxvar.core.records import Numeric, poison, require_type
-from jaxvar.fitting.grids import STARTS, Grid, Layout, model_values, values_and_slopes
+from jaxvar.fitting.quote_rows import STARTS, CellLayout, QuoteRows, model_values, values_and_slopes
 from jaxvar.fitting.space import Space
 from jaxvar.fitting.targets import Loss, Targets
 from jaxvar.methods import Fourier, Spectral
@@ -33,7 +33,7 @@ class Objective(NamedTuple):
     """`market`, `scale` and `share` are those of `Targets`, for each cell of the grids."""
 
     space: Space
-    grids: list[Grid]
+    grids: list[QuoteRows]
     method: Method
     loss: Loss
     market: Numeric
@@ -42,7 +42,7 @@ class Objective(NamedTuple):
 
     @classmethod
     def of(
-        cls, space: Space, targets: Targets, layout: Layout, method: Method, loss: Loss
+        cls, space: Space, targets: Targets, layout: CellLayout, method: Method, loss: Loss
     ) -> "Objective":
         arrays = map(layout.spread, (targets.market, targets.scale, targets.share))
         return cls(space, layout.grids, method, loss, *arrays)
@@ -81,7 +81,7 @@ def evaluate(models: Model, objective: Objective) -> list[tuple[Array, Array]]:
         return [values_and_slopes(models, objective.grids[0], objective.method, hint=hint)]
     double = limits().bits == 64
 
-    def in_thread(grid: Grid) -> tuple[Array, Array]:
+    def in_thread(grid: QuoteRows) -> tuple[Array, Array]:
         with jax.enable_x64(double):
             return values_and_slopes(models, grid, objective.method, hint="quick")
 

@@ -12,13 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxvar.book import positions
+from jaxvar.books.positions import positions
 from jaxvar.contracts.base import Contract
 from jaxvar.core.errors import JaxvarError, require_known
 from jaxvar.core.precision import limits
-from jaxvar.core.records import Table, require_type
+from jaxvar.core.records import TermStructure, require_type
 from jaxvar.fitting.fit import Fit
-from jaxvar.fitting.grids import lay_out
 from jaxvar.fitting.objective import (
     Objective,
     evaluate,
@@ -27,6 +26,7 @@ from jaxvar.fitting.objective import (
     pricer,
     split_inverse,
 )
+from jaxvar.fitting.quote_rows import lay_out
 from jaxvar.fitting.space import build_space
 from jaxvar.fitting.targets import POINTS, Loss, Targets
 from jaxvar.market.curves import Market
@@ -75,7 +75,8 @@ def through_the_fit(fit: Fit, slopes: Mapping[str, Any], by: str = "expiry") -> 
     def value(x: Array) -> Array:
         params = space.model(x).params.items()
         return sum(
-            jnp.sum(slopes[k] * (v.levels if isinstance(v, Table) else v)) for k, v in params
+            jnp.sum(slopes[k] * (v.levels if isinstance(v, TermStructure) else v))
+            for k, v in params
         )  # type: ignore[return-value]
 
     def gradient(point: np.ndarray) -> tuple[Array, Array]:

@@ -20,7 +20,7 @@ from jaxvar.core.records import (
     Domain,
     Numeric,
     Record,
-    Table,
+    TermStructure,
     as_numbers,
     require,
     static,
@@ -58,7 +58,7 @@ class Space(Record):
             n = count_of(old)
             params[name] = (
                 old.with_levels(values[first : first + n])
-                if isinstance(old, Table)
+                if isinstance(old, TermStructure)
                 else values[first]
             )
             first += n
@@ -76,7 +76,7 @@ class Space(Record):
     def names(self) -> list[str]:
         """One for each coordinate."""
         return [
-            f"{name}[{i}]" if isinstance(self.template[name], Table) else name
+            f"{name}[{i}]" if isinstance(self.template[name], TermStructure) else name
             for name in self.free
             for i in range(count_of(self.template[name]))
         ]
@@ -212,13 +212,13 @@ def _axis(
 
 
 def _one_value(name: str, value: Any) -> Any:
-    if not isinstance(value, Table) and np.ndim(value := as_numbers(name, value)):
+    if not isinstance(value, TermStructure) and np.ndim(value := as_numbers(name, value)):
         raise JaxvarError(f"{name} must be one number or a Piecewise, not an array")
     return value
 
 
 def _levels(value: Any) -> Numeric:
-    return value.levels if isinstance(value, Table) else value
+    return value.levels if isinstance(value, TermStructure) else value
 
 
 def count_of(value: Any) -> int:

@@ -27,8 +27,8 @@ from jaxvar.core.records import (
     poison,
     require,
 )
-from jaxvar.numerics.elementary import hold, positive_log
-from jaxvar.numerics.special import erfcx
+from jaxvar.numerics.elementary import materialise, positive_log
+from jaxvar.numerics.special.functions import erfcx
 
 Kind = Literal["call", "put"]
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
@@ -166,7 +166,7 @@ def _log_price(x: Array, s: Array) -> Array:
     h, t = jnp.maximum(x / s, -1e3), s / 2
     high, narrow = (h + t > 0) & (t > 0.25), t < limits().eps ** 0.2
     first = jnp.array([True, False]).reshape(2, *[1] * h.ndim)
-    upper, lower = hold(
+    upper, lower = materialise(
         _mills(jnp.where(first, jnp.where(narrow, h, jnp.where(high, -(h + t), h + t)), h - t))
     )
     slope = 1 + h * upper
@@ -182,7 +182,7 @@ def _log_price(x: Array, s: Array) -> Array:
 def _slopes(x: Array, s: Array, log_price: Array) -> tuple[Array, Array]:
     """The derivatives of ln b in x and in s."""
     in_s = jnp.exp(_log_vega(x, s) - log_price)
-    return 0.5 + in_s * hold(_mills(x / s - s / 2)), in_s
+    return 0.5 + in_s * materialise(_mills(x / s - s / 2)), in_s
 
 
 @_log_price.defjvp
@@ -198,7 +198,7 @@ def _total_vol(x: Array, log_price: Array) -> Array:
 
     def improve(state: tuple[Array, Array, int]) -> tuple[Array, Array, int]:
         s, _, count = state
-        value = hold(_log_price(x, s))
+        value = materialise(_log_price(x, s))
         slope = jnp.exp(_log_vega(x, s) - value)
         newton = (log_price - value) / slope
         bend = x * x / s**3 - s / 4 - slope

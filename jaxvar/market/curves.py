@@ -4,10 +4,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxvar.core.errors import JaxvarError
-from jaxvar.core.records import POSITIVE, Numeric, Record, Table, number
+from jaxvar.core.records import POSITIVE, Numeric, Record, TermStructure, number
 
 
-class Curve(Table):
+class Curve(TermStructure):
     """Continuously compounded zero rates: linear in time between `times`, flat outside them.
 
     >>> float(jv.Curve(times=[1.0, 3.0], rates=[0.02, 0.04]).zero_rate(1.5))

@@ -1,20 +1,26 @@
 """Pricing methods, to pass as `method=`. Without one, the most exact is used."""
 
-from jaxvar.methods.adjustments import DrimusFarkas, KellerRessel, Lian, Sepp, SmallTime
-from jaxvar.methods.american import FiniteDifferences
-from jaxvar.methods.bernard_cui import BernardCui
-from jaxvar.methods.clock import VarianceClock
-from jaxvar.methods.conditional import Conditional
-from jaxvar.methods.drimus import Drimus
-from jaxvar.methods.exact import Exact
-from jaxvar.methods.fourier import Fourier
-from jaxvar.methods.li_mercurio import LiMercurio
+from jaxvar.methods.discrete.approximations.adjustments import (
+    DrimusFarkas,
+    KellerRessel,
+    Lian,
+    Sepp,
+    SmallTime,
+)
+from jaxvar.methods.discrete.approximations.peb import PEB
+from jaxvar.methods.discrete.approximations.saddlepoint import Saddlepoint
+from jaxvar.methods.discrete.exact import Exact
+from jaxvar.methods.fourier.drimus import Drimus
+from jaxvar.methods.fourier.method import Fourier
+from jaxvar.methods.grid.american import FiniteDifferences
+from jaxvar.methods.grid.spectral import Spectral
 from jaxvar.methods.moments import Moments
-from jaxvar.methods.monte_carlo import MonteCarlo
-from jaxvar.methods.peb import PEB
-from jaxvar.methods.saddlepoint import Saddlepoint
-from jaxvar.methods.spectral import Spectral
-from jaxvar.methods.timerlets import Timerlets
+from jaxvar.methods.simulation.conditional import Conditional
+from jaxvar.methods.simulation.monte_carlo import MonteCarlo
+from jaxvar.methods.timers.bernard_cui import BernardCui
+from jaxvar.methods.timers.li_mercurio import LiMercurio
+from jaxvar.methods.timers.timerlets import Timerlets
+from jaxvar.methods.timers.variance_clock import VarianceClock
 
 __all__ = [
     "PEB",

@@ -14,7 +14,7 @@ from jaxvar.core.records import Numeric, Record
 from jaxvar.market.black import vol_of_time_value
 from jaxvar.market.curves import Market
 from jaxvar.models.base import Model
-from jaxvar.numerics.elementary import hold
+from jaxvar.numerics.elementary import materialise
 
 
 class Estimate(NamedTuple):
@@ -69,10 +69,10 @@ class Smile(NamedTuple):
 
     def implied_vol(self, option: Option) -> tuple[Array, Estimate]:
         """Black's vol at each strike, and the out-of-the-money option that it is taken from."""
-        forward = hold(self.forward)
+        forward = materialise(self.forward)
         outside = self.option(option.strike >= forward)
         return vol_of_time_value(
-            hold(outside.value), forward, option.strike, option.maturity
+            materialise(outside.value), forward, option.strike, option.maturity
         ), outside
 
 

@@ -58,7 +58,7 @@ def discrete(model: Model, swap: Realized, market: Market) -> Estimate:
     """
     assert swap.n_obs is not None
     step = swap.span / swap.n_obs
-    start = swap.lead + step * np.arange(swap.n_obs)
+    start = swap.first_fixing + step * np.arange(swap.n_obs)
     carry = carry_over(market, start, step)
     power = int(isinstance(swap, SpotWeighted))
     growth = market.carry(start + step) if isinstance(swap, GammaSwap) else 0
@@ -90,7 +90,7 @@ def _continuous(model: Model, swap: Realized, market: Market) -> Estimate:
         return exact(0.0 * swap.span)  # only jumps have higher variations
 
     def rate(since: Array) -> Array:
-        s = swap.lead + since
+        s = swap.first_fixing + since
 
         def growth(u: Numeric) -> Array:
             return derivative(lambda h: model.log_forward_transform(s, h, 0, u))(0.0)
@@ -103,5 +103,5 @@ def _continuous(model: Model, swap: Realized, market: Market) -> Estimate:
         accrual = derivative(lambda t: model.mean_quadratic_variation(t, 1))
         return jnp.exp(market.carry(s)) * accrual(s)
 
-    kinks = jnp.maximum(knots((model, market)) - swap.lead, 0)
+    kinks = jnp.maximum(knots((model, market)) - swap.first_fixing, 0)
     return Estimate(*integrate_from_zero(rate, swap.span, kinks))

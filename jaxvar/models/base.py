@@ -24,16 +24,16 @@ from jaxvar.core.records import (
     describe,
     fields,
     is_absent,
-    is_table,
+    is_term_structure,
     number,
     poison,
     require,
 )
 from jaxvar.models.factor import Factor, Jump
 from jaxvar.models.steps import State, Step
-from jaxvar.models.vix import SquaredVix
+from jaxvar.models.vix_law import SquaredVix
 from jaxvar.numerics.elementary import as_complex, exp
-from jaxvar.numerics.grid import Grid, Resolution
+from jaxvar.numerics.equations.grid import Grid, Resolution
 
 
 class Search(NamedTuple):
@@ -265,11 +265,11 @@ class Model(Record):
     def generator(self, grid: Grid, n: int, u: Numeric, w: Numeric, rough: Numeric) -> Array:
         """The matrix L with E[exp(u X_t + w ∫ V) f(y_t)] = exp(t L) f on n nodes of the grid.
 
-        Where `rough_factor` is not None, L is linear in that number, which is given apart.
+        Where `price_jump_transform` is not None, L is linear in that number, which is given apart.
         """
         raise self.lacks("the generator of a single factor")
 
-    def rough_factor(self, u: Array) -> Array | None:
+    def price_jump_transform(self, u: Array) -> Array | None:
         """The transform of normal jumps that a generator holds. It may oscillate without end."""
         return None
 
@@ -370,7 +370,8 @@ class Model(Record):
 
     def _repr_html_(self) -> str:
         values = [
-            float(x) if np.shape(x) == () and not is_table(x) else x for x in self.params.values()
+            float(x) if np.shape(x) == () and not is_term_structure(x) else x
+            for x in self.params.values()
         ]
         return display.html(self.label, [[list(self.params), values]])
 

@@ -7,35 +7,35 @@ import re
 from typing import Any
 
 from jaxvar.core.errors import JaxvarError, look_up, require_known
+from jaxvar.models.affine.bns import bns_gamma, bns_inverse_gaussian
+from jaxvar.models.affine.heston import heston
+from jaxvar.models.affine.schobel_zhu import schobel_zhu
+from jaxvar.models.affine.svsj import svsj
+from jaxvar.models.affine.svsj_extended import svsj_linear_intensity, svsj_stochastic_mean
 from jaxvar.models.base import Model, ModelFactory, numbered
-from jaxvar.models.bns import bns_gamma, bns_inverse_gaussian
-from jaxvar.models.combine import combine, double_heston
-from jaxvar.models.garch import heston_nandi, inverse_gaussian_garch
-from jaxvar.models.heston import heston
-from jaxvar.models.jumps import bates, kou, merton, three_halves_jumps
-from jaxvar.models.levy import black_scholes
-from jaxvar.models.non_affine import (
+from jaxvar.models.combinators.combine import combine, double_heston
+from jaxvar.models.combinators.pair import pair
+from jaxvar.models.combinators.time_change import time_changed
+from jaxvar.models.diffusions.non_affine import (
     alpha_hypergeometric,
     four_halves,
     free_power,
     hull_white,
     inverse_gamma,
 )
-from jaxvar.models.pair import pair
-from jaxvar.models.pure_jump import cgmy, generalized_hyperbolic, nig, variance_gamma
-from jaxvar.models.schobel_zhu import schobel_zhu
-from jaxvar.models.svsj import svsj
-from jaxvar.models.svsj_extended import svsj_linear_intensity, svsj_stochastic_mean
-from jaxvar.models.three_halves import three_halves
-from jaxvar.models.time_change import time_changed
-from jaxvar.models.vix_level import (
+from jaxvar.models.diffusions.three_halves import three_halves
+from jaxvar.models.garch import heston_nandi, inverse_gaussian_garch
+from jaxvar.models.levy.base import black_scholes
+from jaxvar.models.levy.jumps import bates, kou, merton, three_halves_jumps
+from jaxvar.models.levy.pure_jump import cgmy, generalized_hyperbolic, nig, variance_gamma
+from jaxvar.models.vix.level import (
     vix_power,
     vix_square_root,
     vix_square_root_linear_intensity,
     vix_three_halves,
     vix_three_halves_jumps,
 )
-from jaxvar.models.vix_log import (
+from jaxvar.models.vix.log import (
     vix_log,
     vix_log_linear_intensity,
     vix_log_stochastic_mean,

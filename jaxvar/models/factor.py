@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxvar.core.records import Numeric
 from jaxvar.models.steps import Move, State, Step, count_score
-from jaxvar.numerics.noise import Noise
+from jaxvar.numerics.random.noise import Noise
 
 
 class Factor(NamedTuple):

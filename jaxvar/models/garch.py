@@ -13,13 +13,13 @@ from jax import Array, lax
 
 from jaxvar.core.precision import limits
 from jaxvar.core.records import NON_NEGATIVE, POSITIVE, REAL, Condition, Domain, Numeric, poison
-from jaxvar.models.affine import Affine, Coefficients, Loadings
+from jaxvar.models.affine.base import Affine, Coefficients, Loadings
 from jaxvar.models.base import Dates, Exponent, Loads, Model, Search, parameter
 from jaxvar.models.steps import TINY, Move, State, Step
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.autodiff import refuse_derivative
 from jaxvar.numerics.control import repeat
-from jaxvar.numerics.noise import Noise
+from jaxvar.numerics.random.noise import Noise
 
 _DAYS, _VIX_DAYS = 252, 22
 _RADICES = (32, 16, 16)
@@ -73,7 +73,7 @@ class Garch(Affine):
         constant, loading, _ = self._recursion(t, u, w, b[0])
         return Coefficients(constant, (loading,))
 
-    def survives(self, t: Numeric, u: Numeric, w: Numeric, b: Loadings) -> Array:
+    def is_finite(self, t: Numeric, u: Numeric, w: Numeric, b: Loadings) -> Array:
         return self._recursion(t, u, w, b[0])[2] > 0
 
     def diverges(self, t: Numeric, u: Numeric, w: Numeric, b: Numeric) -> Array:

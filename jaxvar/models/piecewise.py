@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxvar.core.precision import limits
-from jaxvar.core.records import Numeric, Table, is_table, knots, number
+from jaxvar.core.records import Numeric, TermStructure, is_term_structure, knots, number
 
 
-class Piecewise(Table):
+class Piecewise(TermStructure):
     """`values[0]` until `times[0]`, then `values[1]`, and so on: one more value than times.
 
     >>> theta = jv.Piecewise(times=[0.25, 1.0], values=[0.04, 0.05, 0.06])
@@ -35,7 +35,7 @@ def averaged(tree: Any, start: Numeric, end: Numeric) -> Any:
         share = jnp.where(start >= level.times, 1, jnp.maximum(end - level.times, 0) / length)
         return level.values[0] + (jnp.diff(level.values) * share).sum()
 
-    return jax.tree.map(mean, tree, is_leaf=is_table)
+    return jax.tree.map(mean, tree, is_leaf=is_term_structure)
 
 
 def pieces(tree: Any, start: Numeric, t: Numeric) -> tuple[Array, Array]:

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxvar.core.records import Numeric
-from jaxvar.numerics.elementary import hold
-from jaxvar.numerics.noise import Noise
-from jaxvar.numerics.riccati import Linear
-from jaxvar.numerics.variates import quadratic_exponential
+from jaxvar.numerics.elementary import materialise
+from jaxvar.numerics.equations.riccati import Linear
+from jaxvar.numerics.random.noise import Noise
+from jaxvar.numerics.random.variates import quadratic_exponential
 
 State = tuple[Numeric, ...]
 """The variance factors, in the order of a model's `state_names`."""
@@ -62,8 +62,10 @@ def square_root_step(
     span, lag = Linear(1.0, kappa).solve(h)
     decay = 1 - kappa * span
     mean = v * decay + kappa * theta * span + TINY
-    deviation = hold(jnp.sqrt(span * (v * decay + 0.5 * kappa * theta * span) + TINY))
-    surprise = hold(deviation * quadratic_exponential(eps * deviation / mean, noise.driver()))
+    deviation = materialise(jnp.sqrt(span * (v * decay + 0.5 * kappa * theta * span) + TINY))
+    surprise = materialise(
+        deviation * quadratic_exponential(eps * deviation / mean, noise.driver())
+    )
     area = v * span + kappa * theta * lag + h / 2 * eps * surprise
     return (
         jnp.maximum(mean + eps * surprise, 0),

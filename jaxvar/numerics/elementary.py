@@ -34,7 +34,7 @@ _SMALL_AREA_TANGENT = [2 / (2 * k + 1) for k in range(7)]
 _EXPREL = [1 / math.factorial(k + 1) for k in range(8)]
 
 
-def hold(z: Array) -> Array:
+def materialise(z: Array) -> Array:
     """z, computed once and stored as real numbers.
 
     XLA's CPU backend copies a chain of cheap operations into every kernel that uses it, barrier
@@ -42,16 +42,20 @@ def hold(z: Array) -> Array:
     then. They must have z's full shape, also under vmap, or the division becomes a product.
     """
     z = jnp.asarray(z)
-    return lax.complex(hold(z.real), hold(z.imag)) if jnp.iscomplexobj(z) else _HOLD.bind(z)
+    return (
+        lax.complex(materialise(z.real), materialise(z.imag))
+        if jnp.iscomplexobj(z)
+        else _MATERIALISE.bind(z)
+    )
 
 
-_HOLD = Primitive("hold")
-_HOLD.def_impl(lambda x: x)
-_HOLD.def_abstract_eval(lambda x: x)
-ad.deflinear2(_HOLD, lambda cotangent, _: [hold(cotangent)])
-batching.defvectorized(_HOLD)
+_MATERIALISE = Primitive("materialise")
+_MATERIALISE.def_impl(lambda x: x)
+_MATERIALISE.def_abstract_eval(lambda x: x)
+ad.deflinear2(_MATERIALISE, lambda cotangent, _: [materialise(cotangent)])
+batching.defvectorized(_MATERIALISE)
 mlir.register_lowering(
-    _HOLD,
+    _MATERIALISE,
     mlir.lower_fun(
         lambda x: x / lax.optimization_barrier(jnp.ones_like(x)), multiple_results=False
     ),
@@ -120,7 +124,7 @@ def cos_sin(x: Array, keep: Callable[[Array], Array] = lambda half: half) -> tup
 def exp(z: Array) -> Array:
     if not jnp.iscomplexobj(z):
         return jnp.exp(z)
-    return scale(lax.complex(*cos_sin(z.imag, hold)), jnp.exp(z.real))
+    return scale(lax.complex(*cos_sin(z.imag, materialise)), jnp.exp(z.real))
 
 
 @jax.custom_jvp
@@ -169,7 +173,9 @@ def _complex_log(z: Array, excess: Array) -> Array:
     angle = 2 * t * horner(_ARCTANGENT, t * t)
     angle = jnp.where(y > x, 0.5 * math.pi - angle, angle)
     angle = jnp.where(z.real < 0, math.pi - angle, angle)
-    return hold(lax.complex(0.5 * _real_log(norm(z), excess), jnp.where(z.imag < 0, -angle, angle)))
+    return materialise(
+        lax.complex(0.5 * _real_log(norm(z), excess), jnp.where(z.imag < 0, -angle, angle))
+    )
 
 
 def _real_log(x: Array, excess: Array) -> Array:

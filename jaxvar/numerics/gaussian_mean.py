@@ -52,13 +52,22 @@ def log_gaussian_mean(
     seen, direction = apart & (fixed.real * b * b < 40), 0.55 * el.sqrt(2 * fixed)
     omega = jnp.concatenate([jnp.where(seen, 2j * fixed * b + direction * line, 0), omega])
     weight = jnp.concatenate([jnp.where(seen, direction, 0) + 0 * line, weight])
-    omega, weight, inverse = el.hold(omega), el.hold(weight), el.hold(el.reciprocal(4 * s))
+    omega, weight, inverse = (
+        el.materialise(omega),
+        el.materialise(weight),
+        el.materialise(el.reciprocal(4 * s)),
+    )
 
     # Near s = 0 it is the difference from 1 that is summed, which then keeps its digits.
     base = 1.0 * ((distance < 1) & (width * scale < 1))
-    value, gauss = el.hold(jax.vmap(exponent)(omega)), el.hold(-omega * omega * inverse)
+    value, gauss = (
+        el.materialise(jax.vmap(exponent)(omega)),
+        el.materialise(-omega * omega * inverse),
+    )
     part = jnp.where(base > 0, value * el.exprel(base * value), 1)
-    terms = el.hold(weight * el.exp(gauss + (1 - base) * value) * part * el.sqrt(inverse / math.pi))
+    terms = el.materialise(
+        weight * el.exp(gauss + (1 - base) * value) * part * el.sqrt(inverse / math.pi)
+    )
     total, size = terms.sum(0), el.size(terms).sum(0) + limits().tiny
     halving = el.size(terms[::2].sum(0) - terms[1::2].sum(0))
     error = halving * jnp.minimum(1, 100 * halving / size)

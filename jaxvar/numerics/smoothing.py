@@ -61,8 +61,8 @@ def smoothed(
 
     gap = 1j * points[0].imag
     direct, moved = risk(0.0), risk(gap)
-    origin = el.hold(jnp.where((moved < direct) & ~small, gap, 0))
-    centre = el.hold(-origin * el.reciprocal(direction))
+    origin = el.materialise(jnp.where((moved < direct) & ~small, gap, 0))
+    centre = el.materialise(-origin * el.reciprocal(direction))
     # A wider ring than the series needs would only have larger values to cancel.
     ring = jnp.minimum(radius, 1 + math.sqrt(_SMALL / 2) * jnp.abs(fixed)) / 2
     x, weights = _rule()
@@ -73,14 +73,14 @@ def smoothed(
         around = ring * turn
         series = el.horner(_SERIES, jnp.where(small, w, 0) * (jnp.conj(turn) / ring) ** 2)
         normal = el.scale(el.exp(-0.5 * (x - centre) ** 2), weight / math.sqrt(2 * math.pi))
-        value = function(el.hold(jnp.where(small, around, origin + direction * x)))
+        value = function(el.materialise(jnp.where(small, around, origin + direction * x)))
         return value, jnp.where(small, series / len(circle), normal)
 
     # The last row, of no weight, is the origin itself.
     rows = (np.append(x, 0), np.append(weights, 0), np.append(circle, 0))
     values, masses = jax.vmap(node)(rows)
     base = values[-1]
-    terms = el.hold(masses[:-1] * (values[:-1] - base))
+    terms = el.materialise(masses[:-1] * (values[:-1] - base))
     size = lax.stop_gradient(el.size(terms).sum(0))
     error = 100 * jnp.where(small, direct, jnp.minimum(direct, moved)) * (size + el.size(base))
     return base + terms.sum(0), lax.stop_gradient(error + 20 * limits().eps * size)

@@ -16,7 +16,7 @@ from jaxvar.core.broadcast import common_shape
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.jitting import cpu_settings
 from jaxvar.core.precision import limits
-from jaxvar.sweeps.job import Job, Valuation
+from jaxvar.sweeps.revaluation import Revaluation, ScenarioValue
 
 AXIS = "scenarios"
 _MOST_ROWS, _CHUNKS = 2**14, 100
@@ -30,14 +30,14 @@ class Program(NamedTuple):
     A scenario's block is the same however many devices there are, and so are its last digits.
     """
 
-    job: Job
+    job: Revaluation
     mesh: Mesh
     compiled: Any
     block: int
     rounds: int
 
     @classmethod
-    def of(cls, job: Job, mesh: Mesh, count: int, memory: float) -> "Program":
+    def of(cls, job: Revaluation, mesh: Mesh, count: int, memory: float) -> "Program":
         """It is compiled again only if the compiler finds that a block needs too much memory."""
         row = 8 * _COPIES * (len(job.factors) + len(job.names) + len(job.totals) + 8)
         lanes, block = _lanes(mesh), _usual_block(job, count)
@@ -68,10 +68,10 @@ class Program(NamedTuple):
         width = self.mesh.size * self.block
         return min(self.capacity, width * math.ceil(count / _CHUNKS / width))
 
-    def __call__(self, scenarios: np.ndarray) -> Valuation:
+    def __call__(self, scenarios: np.ndarray) -> ScenarioValue:
         starts = range(0, len(scenarios), self.capacity)
         parts = [self._run(scenarios[start : start + self.capacity]) for start in starts]
-        return Valuation(*map(np.concatenate, zip(*parts, strict=True)))
+        return ScenarioValue(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _run(self, scenarios: np.ndarray) -> list[np.ndarray]:
         count, width = scenarios.shape
@@ -92,7 +92,7 @@ def _lanes(mesh: Mesh) -> int:
     return min(cores or 1, 16)
 
 
-def _usual_block(job: Job, count: int) -> int:
+def _usual_block(job: Revaluation, count: int) -> int:
     """Enough maturities at once to fill a CPU's cache, or an accelerator."""
     slices = max(
         math.prod(common_shape(group.contract._with(strike=None))[1:]) for group in job.groups
@@ -101,7 +101,7 @@ def _usual_block(job: Job, count: int) -> int:
     return 2 ** math.floor(math.log2(min(wanted, max(count / 16, 1))))
 
 
-def _compile(job: Job, mesh: Mesh, shape: tuple[int, ...]) -> Any:
+def _compile(job: Revaluation, mesh: Mesh, shape: tuple[int, ...]) -> Any:
     rows, used = jax.ShapeDtypeStruct(shape, limits().dtype), jax.ShapeDtypeStruct((), np.int32)
     with jax.set_mesh(mesh):
         return _jitted(mesh).lower(job, rows, used).compile()
@@ -112,11 +112,14 @@ def _jitted(mesh: Mesh) -> Any:
     return jax.jit(devices.on_each(valuations, mesh), compiler_options=cpu_settings("serial"))
 
 
-def valuations(job: Job, scenarios: Array, used: Array) -> Valuation:
+def valuations(job: Revaluation, scenarios: Array, used: Array) -> ScenarioValue:
     """Of the first `used` rounds. The result's axes are the device, the round and the block."""
-    own, value = scenarios[:, devices.place(AXIS)[0]], jax.jit(jax.vmap(Job.value, (None, 0)))
+    own, value = (
+        scenarios[:, devices.place(AXIS)[0]],
+        jax.jit(jax.vmap(Revaluation.value, (None, 0))),
+    )
 
-    def add(index: Array, found: Valuation) -> Valuation:
+    def add(index: Array, found: ScenarioValue) -> ScenarioValue:
         return jax.tree.map(lambda old, new: old.at[index].set(new), found, value(job, own[index]))
 
     shapes = jax.eval_shape(value, job, own[0])

@@ -16,7 +16,7 @@ import numpy as np
 import pyarrow
 from jax.sharding import Mesh
 
-from jaxvar.book import positions
+from jaxvar.books.positions import positions
 from jaxvar.core import devices
 from jaxvar.core.errors import JaxvarError, JaxvarWarning, located, require_known
 from jaxvar.core.files import PathLike
@@ -27,12 +27,12 @@ from jaxvar.core.records import POSITIVE, Condition, require, require_type
 from jaxvar.market.curves import Market
 from jaxvar.models.base import Model
 from jaxvar.pricing import price
-from jaxvar.sweeps.job import Job, factors_of
 from jaxvar.sweeps.program import AXIS, Program
 from jaxvar.sweeps.result import Sweep
+from jaxvar.sweeps.revaluation import Revaluation, factors_of
+from jaxvar.sweeps.scenario_files import LABEL, read_scenarios
 from jaxvar.sweeps.scenarios import Chunk, Scenarios
 from jaxvar.sweeps.storage import Folder, Manifest, Memory, Store, digest
-from jaxvar.sweeps.tables import LABEL, read_scenarios
 
 _BAR: dict[str, Any] = {"desc": "sweeping", "unit": " scenarios", "smoothing": 0.1}
 
@@ -54,7 +54,7 @@ def run(
         raise JaxvarError("a sweep cannot run inside jit, vmap or grad")
     require_type("memory", memory, numbers.Real, "a number of gigabytes")
     require(Condition("memory", memory := float(memory), POSITIVE), "sweep")
-    job = Job.of(model, book, market, greeks)
+    job = Revaluation.of(model, book, market, greeks)
     if not isinstance(scenarios, Scenarios):
         scenarios = read_scenarios(scenarios, factors_of(model, market))
     job, mesh = job.moving(scenarios.names), devices.mesh_for(AXIS, every_host=True)
@@ -76,7 +76,7 @@ def run(
     return found
 
 
-def _identity(job: Job, book: Any, scenarios: Scenarios) -> dict[str, str]:
+def _identity(job: Revaluation, book: Any, scenarios: Scenarios) -> dict[str, str]:
     return {
         "model": digest([job.model.label, *job.model.params.items()]),
         "market": digest([job.market]),
@@ -97,7 +97,7 @@ def _fill(
 ) -> None:
     """Compute the chunks that the store lacks."""
     job, mesh, count = program.job, program.mesh, scenarios.count
-    rows = _Rows(program, labelled=next(scenarios._chunks(1)).labels is not None)
+    rows = _Tabulator(program, labelled=next(scenarios._chunks(1)).labels is not None)
     base, slack = _base_value(program)
     about = job.model.label, synthetic, list(job.factors), rows.columns
     new = Manifest(identity, *about, count, program.chunk_size(count), base)
@@ -113,7 +113,7 @@ def _fill(
         bar.update(len(table))
 
 
-class _Rows:
+class _Tabulator:
     """Turns a chunk of scenarios into a table."""
 
     def __init__(self, program: Program, labelled: bool) -> None:

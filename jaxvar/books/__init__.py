@@ -1,0 +1,1 @@
+"""Books of positions, and their values, risks and hedges."""

@@ -1,0 +1,220 @@
+"""A book of contracts, and the model that it is priced under."""
+
+import argparse
+import datetime
+import inspect
+import warnings
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+from pydantic import BeforeValidator, ConfigDict, Field
+
+from jaxvar import contracts, methods
+from jaxvar.cli.schema import MarketSection, Parameter, Section, beside, listed, read_toml
+from jaxvar.contracts.base import Contract
+from jaxvar.contracts.desk import traded
+from jaxvar.core.errors import JaxvarError, JaxvarWarning, located, look_up, require_known
+from jaxvar.core.records import from_keys
+from jaxvar.fitting.fit import Fit
+from jaxvar.methods.base import Method
+from jaxvar.models.base import Model
+from jaxvar.models.catalogue import factory_named
+
+_Numbers = Annotated[list[float], BeforeValidator(listed), Field(min_length=1)]
+
+
+class Source(NamedTuple):
+    """A model, and the fit that it came from, if any."""
+
+    model: Model
+    fit: Fit | None = None
+
+    @property
+    def synthetic(self) -> bool:
+        return self.fit is not None and self.fit.synthetic
+
+    @classmethod
+    def of_fit(cls, path: Path) -> "Source":
+        fit = Fit.load(path)
+        for message in fit.warnings:
+            warnings.warn(f"{path}: {message}", JaxvarWarning, stacklevel=2)
+        return cls(fit.model, fit)
+
+
+class ModelSection(Section):
+    """A `name` with its parameters, or a model `file`, or a saved `fit`."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Parameter]
+
+    name: str | None = None
+    file: str | None = None
+    fit: str | None = None
+
+    def build(self, file: Path) -> Source:
+        params = self.model_extra or {}
+        if [self.name, self.file, self.fit].count(None) != 2 or (params and self.name is None):
+            raise JaxvarError("a model is given by one of: name and parameters, file, or fit")
+        if self.fit is not None:
+            return Source.of_fit(beside(file, self.fit))
+        if self.file is not None:
+            return read_model(beside(file, self.file))
+        assert self.name is not None
+        factory = factory_named(self.name)
+        names = inspect.signature(factory).parameters
+        require_known(f"{self.name} parameter", params, names)
+        if missing := [name for name in names if name not in params]:
+            raise JaxvarError(f"{self.name} needs a value for {', '.join(missing)}")
+        return Source(factory(**params))
+
+
+class _ModelFile(Section):
+    model: ModelSection
+
+
+def read_model(path: Path) -> Source:
+    section = read_toml(path, _ModelFile).model
+    with located(path):
+        if section.name is None:
+            raise JaxvarError("a model file needs a name and parameters")
+        return section.build(path)
+
+
+class _MethodSection(Section):
+    """A method's `name`, and its arguments."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, bool | int | float | str]
+
+    name: str
+
+    def build(self) -> Method:
+        catalogue = {name: getattr(methods, name) for name in methods.__all__}
+        return from_keys(look_up("method", self.name, catalogue), self.model_extra or {})
+
+
+def _named(entry: Any) -> Any:
+    return {"name": entry} if isinstance(entry, str) else entry
+
+
+class Instrument(Section):
+    """A contract's fields. Lists of maturities and strikes stand for every combination."""
+
+    type: str
+    name: str | None = None
+    method: Annotated[_MethodSection | None, BeforeValidator(_named)] = None
+    maturity: _Numbers | None = None
+    strike: _Numbers | None = None
+    kind: str | None = None
+    n_obs: int | None = None
+    returns: str | None = None
+    elapsed: float | None = None
+    accrued: float | None = None
+    initial_spot: float | None = None
+    start: float | None = None
+    annualisation: float | None = None
+    notional: float | None = None
+    cap: float | None = None
+    order: int | None = None
+    low: float | None = None
+    high: float | None = None
+    tested: str | None = None
+    elapsed_inside: float | None = None
+    knock_low: float | None = None
+    knock_high: float | None = None
+    budget: float | None = None
+    spent: float | None = None
+    frequency: float | None = None
+    trigger: str | None = None
+    ratio: float | None = None
+    target: float | None = None
+    volatility_strike: float | None = None
+    volatility_kind: str | None = None
+    near: float | None = None
+    far: float | None = None
+    # The arguments of `traded`.
+    first: datetime.date | str | None = None
+    last: datetime.date | str | None = None
+    today: datetime.date | str | None = None
+    calendar: str | None = None
+    closes: str | None = None
+    vol_strike: float | None = None
+    vol_cap: float | None = None
+    vega_notional: float | None = None
+    variance_notional: float | None = None
+
+    def build(self, book: Path = Path()) -> tuple[Contract, Method | None]:
+        kind = look_up("contract type", self.type, contracts.CATALOGUE)
+        terms: dict[str, Any] = self.model_dump(
+            exclude={"type", "name", "method", "quantity"}, exclude_none=True
+        )
+        if self.maturity is not None:
+            terms["maturity"] = (
+                self.maturity[0] if len(self.maturity) == 1 else np.c_[self.maturity]
+            )
+        if self.strike is not None:
+            terms["strike"] = np.squeeze(self.strike)
+        if self.closes is not None:
+            terms["closes"] = beside(book, self.closes)
+        desk = terms.keys() & inspect.signature(traded).parameters.keys()
+        contract = traded(kind, **terms) if desk else from_keys(kind, terms)  # type: ignore[type-var]
+        return contract, None if self.method is None else self.method.build()
+
+
+class PositionSection(Instrument):
+    quantity: float = 1.0
+
+
+class _Hedge(Section):
+    instrument: list[Instrument] = Field(min_length=1)
+    factors: list[str] | None = None
+    moves: list[float] | None = None
+
+    def sizes(self, model: Model) -> list[str] | dict[str, float]:
+        """The `factors` of `hedge_ratios`."""
+        names = list(model.state_names) if self.factors is None else self.factors
+        if self.moves is not None and len(self.moves) != len(names):
+            raise JaxvarError(f"hedge.moves needs one number for each of {', '.join(names)}")
+        return names if self.moves is None else dict(zip(names, self.moves, strict=True))
+
+
+class Holdings(Section):
+    market: MarketSection | None = None
+    contract: list[PositionSection] = Field(default_factory=list)
+    model: ModelSection | None = None
+
+
+class Book(Holdings):
+    market: MarketSection
+    contract: list[PositionSection] = Field(min_length=1)
+    greeks: list[str] = Field(default_factory=list)
+    hedge: _Hedge | None = None
+    quote_sensitivities: bool = False
+
+
+def read_book(path: Path) -> Book:
+    return read_toml(path, Book)
+
+
+def chosen_source(
+    section: ModelSection | None, file: Path, model: Path | None, fit: Path | None
+) -> Source:
+    """The model of the command line, or else that of the file."""
+    if fit or model:
+        return Source.of_fit(fit) if fit else read_model(model)  # type: ignore[arg-type]
+    with located(file):
+        if section is None:
+            raise JaxvarError("there is no [model] table; add one, or pass --model or --fit")
+        return section.build(file)
+
+
+def add_model_source(command: argparse.ArgumentParser) -> None:
+    source = command.add_mutually_exclusive_group()
+    for name, file, kind in (
+        ("model", "MODEL.toml", "model file"),
+        ("fit", "FIT.json", "saved fit"),
+    ):
+        source.add_argument(
+            f"--{name}", type=Path, metavar=file, help=f"a {kind}, in place of the book's model"
+        )

@@ -1,0 +1,1 @@
+"""Readers of market data, as vendors and people save it."""

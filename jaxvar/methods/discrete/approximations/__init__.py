@@ -1,0 +1,1 @@
+"""The published approximations to discrete sampling."""

@@ -1,0 +1,117 @@
+"""The transform of a Lévy process's squared increment: Keller-Ressel and Muhle-Karbe (2013).
+
+By their Theorem 4.7, E[exp(-s Y²)] is the mean of Y's characteristic function at √(2s) Z. A normal
+part of the return, with or without normal jumps, is integrated exactly instead.
+"""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import gammaln
+
+from jaxvar.core.precision import limits
+from jaxvar.core.records import (
+    Numeric,
+    knots,
+    static,
+)
+from jaxvar.market.curves import Market, carry_over
+from jaxvar.models.base import Model
+from jaxvar.models.levy.base import BlackScholes
+from jaxvar.models.levy.jumps import NormalJumps
+from jaxvar.numerics import elementary as el
+from jaxvar.numerics.gaussian_mean import log_gaussian_mean
+from jaxvar.numerics.inversion.lines import Cumulant, Law
+
+
+class LevySquares(Law):
+    """The sum of `n_obs` squared log returns of this `length` from time `first`, over `unit`."""
+
+    model: Model
+    market: Market
+    first: Numeric
+    length: Numeric
+    unit: Numeric
+    n_obs: int = static()
+
+    @property
+    def adapts(self) -> bool:
+        return True
+
+    def carries(self) -> Array:
+        """The drift of each return, or of just one if they are all alike."""
+        start = self.first + self.length * np.arange(self.n_obs if knots(self.market).size else 1)
+        return carry_over(self.market, start, self.length)
+
+    def cumulant(self, z: Array) -> Cumulant:
+        s, carries = el.as_complex(z) * (-1 / self.unit), self.carries()
+        each = lax.map(lambda carry: log_squared_return(self.model, self.length, carry, s), carries)
+        turns = lax.stop_gradient(jnp.unwrap(each[0].imag) - each[0].imag)
+        value, error = (self.n_obs * part.mean(0) for part in (each[0] + 1j * turns, each[1]))
+        return Cumulant(value, 0, ripple(self.model, self.length * self.n_obs, s), error)
+
+
+def ripple(model: Model, t: Numeric, s: Array) -> Numeric:
+    """How much jumps of nearly one size can lift the transform again, farther up a line."""
+    terms = lax.stop_gradient([part.exponent(t, 0, -s, 0).jumps for part in _normal_jumps(model)])
+    return sum(rate * (jnp.abs(x) - x.real) for ((rate, x),) in terms)
+
+
+def _normal_jumps(model: Model) -> list[NormalJumps]:
+    parts = jax.tree.leaves(model, is_leaf=lambda part: isinstance(part, NormalJumps))
+    return [part for part in parts if isinstance(part, NormalJumps)]
+
+
+def log_squared_return(model: Model, h: Numeric, carry: Numeric, s: Array) -> tuple[Array, Array]:
+    """ln E[exp(-s r²)] for the log return r over a time h, and its error, for Re s >= 0."""
+    parts = [part for part in model.split()[1] if not isinstance(part, BlackScholes)]
+    normal = next((part for part in parts if isinstance(part, NormalJumps)), None)
+    rest = [part for part in parts if part is not normal]
+    variance = h * model.variance_line()[0]
+    mean = carry - variance / 2
+
+    def given(m: Numeric, v: Numeric) -> tuple[Array, Array]:
+        """With a normal part of mean m and variance v."""
+        damped = s * el.reciprocal(1 + 2 * s * v)
+        value, error = _shifted(rest, h, m, damped) if rest else (-damped * m * m, 0 * s.real)
+        return value - 0.5 * el.log1p(2 * s * v), error
+
+    if normal is None:
+        return given(mean, variance)
+    rate = normal.lam * h
+    mean -= rate * (normal.growth() - 1)
+    scale = lax.stop_gradient(-0.5 * el.log1p(2 * s * variance))
+
+    def add(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        n, weight, total, excess, doubt = state
+        value, error = given(mean + n * normal.nu, variance + n * normal.delta**2)
+        term = weight * el.exp(value - scale)
+        excess += weight * el.expm1(value - scale)
+        return n + 1, weight * rate / (n + 1), total + term, excess, doubt + el.size(term) * error
+
+    def more(state: tuple[Array, ...]) -> Array:
+        n = state[0]
+        tail = n * jnp.log(rate + 1e-3) - gammaln(n + 1) - rate
+        return (n < rate + 1) | (tail > math.log(1e-2 * limits().eps))
+
+    first: tuple[Array, ...] = (jnp.zeros(()), jnp.exp(-rate), 0 * scale, 0 * scale, 0 * scale.real)
+    _, _, total, excess, doubt = lax.while_loop(more, add, first)
+    # Near 1 the sum's excess over 1 has the digits, which the number of returns multiplies.
+    near = el.size(excess) < 0.5
+    log = jnp.where(near, el.log1p(jnp.where(near, excess, 0)), el.log(total))
+    rounding = 4 * limits().eps * jnp.minimum(el.size(lax.stop_gradient(log)), 1)
+    return scale + log, doubt / jnp.abs(total) + rounding
+
+
+def _shifted(parts: list[Any], h: Numeric, m: Numeric, s: Array) -> tuple[Array, Array]:
+    """ln E[exp(-s (m + Y)²)] for the sum Y of these jump processes over a time h, and its error."""
+
+    def exponent(omega: Array) -> Array:
+        return 1j * omega * m + sum(part.exponent(h, 1j * omega, 0, 0).value for part in parts)
+
+    scale = sum(p.largest_jump / 10 + jnp.sqrt(p.mean_quadratic_variation(h)) for p in parts)
+    return log_gaussian_mean(exponent, s, lax.stop_gradient(scale + jnp.abs(m)))

@@ -1,0 +1,1 @@
+"""Prices from a factor's dynamics, on a grid."""

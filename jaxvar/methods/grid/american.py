@@ -1,0 +1,103 @@
+"""American options on the VIX."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxvar.contracts.base import Contract
+from jaxvar.contracts.vix import AmericanVixOption
+from jaxvar.core.records import Domain, Numeric, knots, number, require_count, static
+from jaxvar.market.curves import Market
+from jaxvar.methods.base import Estimate, Method
+from jaxvar.methods.fourier import vix_payoffs
+from jaxvar.methods.fourier.method import Fourier
+from jaxvar.models.adapters.on_grid import with_moments
+from jaxvar.models.base import Model
+from jaxvar.models.steps import TINY
+from jaxvar.models.vix_law import VIX_POINTS, VIX_WINDOW
+from jaxvar.numerics.autodiff import reversible
+from jaxvar.numerics.equations.grid import Resolution
+from jaxvar.numerics.equations.obstacle import Process, cubic, stop_optimally
+
+_SECOND_ORDER = (
+    "FiniteDifferences gives no second derivatives: they would miss the moving exercise boundary. "
+    "Take differences of first derivatives"
+)
+
+
+class FiniteDifferences(Method):
+    """American VIX options under a one-factor model, on `nodes` points and `steps` time steps.
+
+    The result is extrapolated from that grid and one half as fine. Its error is the change from
+    doing so on coarser grids, and must be below `tolerance` times the value plus a hundredth of the
+    sum of VIX and strike. It needs 64 bits.
+    """
+
+    nodes: int = static(default=1600)
+    steps: int = static(default=320)
+    tolerance: Numeric = number(Domain(0.0, 0.1, open=True), default=1e-4)
+
+    def __post_init__(self) -> None:
+        require_count("FiniteDifferences: nodes", self.nodes, least=64)
+        require_count("FiniteDifferences: steps", self.steps, least=16)
+        super().__post_init__()
+
+    @property
+    def advice(self) -> str:
+        return f"; try FiniteDifferences(nodes={2 * self.nodes}, steps={2 * self.steps})"
+
+    def allowance(self, value: Array, scale: Numeric) -> Array:
+        return self.tolerance * (jnp.abs(value) + 0.01 * scale)
+
+    def expectation(self, model: Model, contract: Contract, market: Market) -> Estimate:
+        if not isinstance(contract, AmericanVixOption):
+            raise self.refuses(contract)
+        self.require_64_bits()
+        if knots(model).size:
+            raise model.lacks("a theta that is constant")
+
+        def run(shared: Any, strike: Array, shift: Array) -> tuple[Array, tuple[Array, Array]]:
+            model, terms, market = shared
+            return self._solve(model, terms._with(strike=strike + shift), market)
+
+        shared = model, contract._with(strike=None), market
+        value, (error, today) = reversible(run, _SECOND_ORDER)(shared, contract.strike)
+        # The true price is never below the European one, which is then the nearer to it.
+        t, accuracy = contract.maturity, Fourier().accuracy
+        smile = vix_payoffs.smile(with_moments(model), t, contract.strike, accuracy)
+        european = smile.option(contract.sign > 0)
+        bound = market.discount(t) * european.value
+        error = jnp.where(bound > value, jnp.maximum(error, bound - value), error)
+        value = jnp.where(bound > value, bound, value)
+        return self.vouch(Estimate(value, error), today + contract.strike)
+
+    def _solve(
+        self, model: Model, option: AmericanVixOption, market: Market
+    ) -> tuple[Array, tuple[Array, Array]]:
+        factor, y0 = model.lone_factor(), model.initial_state[0]
+        t = option.maturity + 1e-14
+        # Jumps make the range wide, however little time the diffusion has.
+        spread = 4 * (jnp.abs(factor.diffusion(y0)) * jnp.sqrt(t) + jnp.abs(factor.drift(y0)) * t)
+        grid = model.factor_grid(t, Resolution()).focused(*lax.stop_gradient((y0, spread)))
+
+        def level(y: Array) -> Array:
+            return VIX_POINTS * jnp.sqrt(
+                jnp.maximum(model.squared_vix_at((y,), t, VIX_WINDOW), TINY)
+            )
+
+        def on(nodes: int, steps: int) -> Array:
+            y, flat = grid.points(nodes), jnp.ones(nodes)
+            jumps = [(rate(y) * flat, size, sign) for rate, size, sign in model.factor_jumps()]
+            process = Process(y, factor.drift(y) * flat, factor.diffusion(y) ** 2 * flat, jumps)
+            excess = option.sign * (level(y)[:, None] - option.strike)
+            return cubic(
+                y, stop_optimally(process, excess, option.sign > 0, market.discount, t, steps), y0
+            )
+
+        prices = jnp.stack([on(self.nodes // 4 * k, self.steps // 4 * k) for k in (1, 2, 4)])
+        rough, value = jnp.where(option.maturity <= 0, 0, prices[1:] + jnp.diff(prices, axis=0) / 3)
+        error = jnp.where(jnp.isnan(value) & jnp.isfinite(t), jnp.inf, jnp.abs(value - rough))
+        today = level(y0)
+        exercised = jnp.maximum(option.sign * (today - option.strike), 0)
+        return jnp.maximum(value, exercised), (error, today)

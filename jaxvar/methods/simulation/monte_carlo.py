@@ -1,0 +1,207 @@
+"""Prices by simulation, for any model and any payoff on a path."""
+
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxvar.contracts.base import Contract
+from jaxvar.contracts.timer import Timed
+from jaxvar.contracts.two_assets import SwitchCorridorSwap
+from jaxvar.contracts.variance import Realized
+from jaxvar.core import devices
+from jaxvar.core.records import POSITIVE, Numeric, is_absent, number, poison, require_count, static
+from jaxvar.market.curves import Market
+from jaxvar.methods.base import Estimate, Method
+from jaxvar.methods.moments import mean_variation
+from jaxvar.methods.simulation.statistics import SampleMoments
+from jaxvar.methods.simulation.stopping import stopped
+from jaxvar.methods.simulation.switch import switch_corridor
+from jaxvar.methods.simulation.walk import (
+    BatchSimulator,
+    PairWalk,
+    PathState,
+    Timetable,
+    Walk,
+    key_bits,
+    require_whole_steps,
+    steps_over,
+)
+from jaxvar.models.base import Model
+from jaxvar.numerics.autodiff import refuse_derivative, reversible
+from jaxvar.numerics.random.noise import Noise
+
+Fork = Callable[[Numeric], Noise]
+Sampler = Callable[[PathState, Fork], tuple[Array, list[Array], Array]]
+"""From a chunk's first position and noise: its payoffs, its controls of mean 0, and its score."""
+
+_SECOND_ORDER = (
+    "MonteCarlo gives no second derivatives: along a path they miss the payoff's kink. "
+    "Take differences of first derivatives, with one key"
+)
+_DISCONTINUOUS = (
+    "MonteCarlo cannot differentiate a {}: along a path the derivative misses any jump in the "
+    "payoff. If a payoff of your own is continuous in the path, set continuous = True on its class"
+)
+
+
+def usual_chunk() -> int:
+    """Paths that are simulated together: few for a CPU's cache, or enough to fill a GPU."""
+    return 8192 if jax.default_backend() == "cpu" else 2**18
+
+
+def in_chunks(sides: int, samples: int, size: int) -> tuple[int, tuple[int, int]]:
+    """How many equal chunks of at most about `size` paths hold these, and the shape of one."""
+    chunks = math.ceil(samples * sides / size)
+    return chunks, (sides, math.ceil(samples / chunks))
+
+
+class MonteCarlo(Method):
+    """The mean over at least `paths` paths. The error is its standard error.
+
+    `key` is a `jax.random.key` or a seed; equal keys give equal draws. `steps` is the least number
+    of time steps: by default 252 a year, and no fewer than 32. `antithetic` pairs paths with
+    opposite normal draws. `control` regresses on the forward, and for a contract on realized
+    variance also on the quadratic variation, where the model has its mean in closed form.
+    Memory does not grow with the paths or the steps.
+
+    >>> model, call = jv.black_scholes(0.2), jv.EuropeanOption(strike=100.0, maturity=1.0)
+    >>> method = jv.methods.MonteCarlo(jax.random.key(0), paths=20_000)
+    >>> value, error = jv.price_with_error(model, call, jv.Market(spot=100.0), method)
+    >>> bool(abs(value - 7.9656) < 3 * error < 0.1)
+    True
+    """
+
+    key: Any
+    paths: int = static(default=100_000)
+    steps: Numeric = number(POSITIVE, default=None)
+    antithetic: bool = static(default=True)
+    control: bool = static(default=True)
+    axis: ClassVar[str] = "paths"
+
+    def __post_init__(self) -> None:
+        require_count("MonteCarlo: paths", self.paths, least=100)
+        if self.steps is not None:
+            require_count("MonteCarlo: steps", self.steps)
+        object.__setattr__(self, "key", key_bits(self.key))
+        super().__post_init__()
+
+    def expectation(self, model: Model, contract: Contract, market: Market) -> Estimate:
+        def run(shared: Any, strike: Array, shift: Array) -> tuple[Array, Array]:
+            model, terms, market, key, steps = shared
+            method = self._with(key=key, steps=steps)
+            return tuple(method._estimate(model, terms, market, strike + shift))  # type: ignore[return-value]
+
+        shared = (model, contract._with(strike=None), market, self.key, self.steps)
+        strike = jnp.atleast_1d(contract.strike)
+        if not contract.continuous:
+            shared, strike = refuse_derivative(
+                (shared, strike), _DISCONTINUOUS.format(contract.label)
+            )
+        return Estimate(*reversible(run, _SECOND_ORDER)(shared, strike))
+
+    def _estimate(self, model: Model, terms: Contract, market: Market, strikes: Array) -> Estimate:
+        sides = 1 + self.antithetic
+        chunks, shape = in_chunks(sides, math.ceil(self.paths / sides), self.chunk_size(terms))
+        draw, fork = (
+            self.chunk(model, terms, market, strikes, shape),
+            Noise.seeded(self.key, shape).fork(),
+        )
+
+        def chunk(index: Array) -> SampleMoments:
+            payoff, controls, score = draw(fork(index))
+            return SampleMoments.of(payoff, controls if self.control else [], 1 + score)
+
+        device, count = devices.place(self.axis)
+
+        def add(turn: Array, sample: SampleMoments) -> SampleMoments:
+            index = turn * count + device
+            return sample.merged(chunk(index), turn, (index < chunks).astype(float))
+
+        # Each device takes every `count`-th chunk, so the paths do not depend on their number.
+        none = jax.tree.map(jnp.zeros_like, jax.eval_shape(chunk, 0))
+        parts = devices.gathered(lax.fori_loop(0, -(-chunks // count), add, none), self.axis)
+        value, error = SampleMoments.pooled(parts, chunks).estimate(chunks * shape[1])
+        if isinstance(terms, Timed) and terms.maturity is None:
+            error = jnp.where(jnp.isnan(value) & terms.is_sound, jnp.inf, error)
+        return Estimate(poison(value, terms.is_sound), error)
+
+    def chunk(
+        self, model: Model, terms: Contract, market: Market, strikes: Array, shape: tuple[int, int]
+    ) -> BatchSimulator:
+        """The simulation of one batch of paths."""
+        if isinstance(terms, Timed):
+            return stopped(
+                model, terms._with(strike=strikes[:, None, None]), market, shape, self.steps
+            )
+
+        def steps_for(length: Numeric) -> Array:
+            steps = steps_over(jnp.asarray(length), model, self.steps)
+            return lax.stop_gradient(jnp.where(terms.is_sound, steps, 1)).astype(int)
+
+        span = terms.maturity - terms.first_fixing
+        periods = steps_for(span) if terms.periods is None else terms.periods
+        times = Timetable(terms.first_fixing, span / periods, -(-steps_for(span) // periods))
+        if isinstance(terms, SwitchCorridorSwap):
+            return switch_corridor(PairWalk(model, market, shape), times, terms, strikes)
+        walk = Walk(model, market, shape)
+        sampler = self.sampler(walk, times, periods, terms, strikes)
+
+        def draw(noise: Noise) -> tuple[Array, list[Array], Array]:
+            first = walk.today
+            if not is_absent(terms.first_fixing):
+                wait = Timetable(0.0, terms.first_fixing, steps_for(terms.first_fixing))
+                first = walk.advance(first, wait, 0, noise)._replace(variation=walk.zero)
+            return sampler(first, noise.fork())
+
+        return draw
+
+    def check_terms(self, model: Model, contract: Contract) -> None:
+        if isinstance(contract, Timed):
+            require_whole_steps(model, 0 if contract.spacing is None else contract.spacing)
+            require_whole_steps(model, 0 if contract.maturity is None else contract.maturity)
+        else:
+            require_whole_steps(model, contract.first_fixing)
+            require_whole_steps(
+                model, (contract.maturity - contract.first_fixing) / (contract.periods or 1)
+            )
+
+    @property
+    def advice(self) -> str:
+        return "; on some paths the budget is never spent, so the timer needs a maturity"
+
+    def chunk_size(self, terms: Contract) -> int:
+        return usual_chunk()
+
+    def sampler(
+        self, walk: Walk, times: Timetable, periods: Numeric, terms: Contract, strikes: Array
+    ) -> Sampler:
+        mean = None
+        if self.control and isinstance(terms, Realized) and walk.model.closed_form:
+            mean = mean_variation(walk.model, terms)
+
+        def spread(total: Any) -> Any:
+            """A running total as arrays of one type and shape, which a loop needs."""
+            return jax.tree.map(lambda leaf: walk.zero + leaf, total)
+
+        def sample(first: PathState, fork: Fork) -> tuple[Array, list[Array], Array]:
+            def at(strike: Array) -> tuple[Array, PathState]:
+                contract = terms._with(strike=strike)
+
+                def observe(index: Array, carry: tuple[PathState, Any]) -> tuple[PathState, Any]:
+                    position = walk.advance(carry[0], times, index, fork(index))
+                    total = contract.observe(carry[1], walk.period(position, times, index))
+                    return position, spread(total)
+
+                start = (first, spread(contract.initial(walk.market.spot)))
+                end, total = lax.fori_loop(0, periods, observe, start)
+                return walk.zero + contract.payoff(total, walk.period(end, times, periods - 1)), end
+
+            payoff, end = jax.vmap(at, out_axes=(0, None))(strikes)
+            on_variation = [] if mean is None else [end.variation / (mean + 1e-30) - 1]
+            return payoff, [jnp.expm1(end.x), *on_variation], end.score
+
+        return sample

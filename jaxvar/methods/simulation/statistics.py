@@ -1,0 +1,69 @@
+"""Sample means with control variates, gathered chunk by chunk."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxvar.core.precision import by_precision
+from jaxvar.core.records import Numeric
+from jaxvar.methods.base import Estimate
+from jaxvar.numerics.elementary import product
+
+
+class SampleMoments(NamedTuple):
+    """Means of the payoffs and of the controls, and their variances and covariances.
+
+    The means are weighted by the likelihood ratio of the jump counts, which is 1 in value.
+    """
+
+    payoff: Array
+    controls: Array
+    variance: Array
+    covariance: Array
+    among_controls: Array
+
+    @classmethod
+    def of(cls, payoff: Array, controls: list[Array], weight: Array) -> "SampleMoments":
+        """Each sample is the mean of a path and its antithetic twin."""
+        both = jnp.concatenate([payoff, *(x[None] for x in controls)])
+        means = (both * weight).sum((1, 2)) / weight.sum()
+        y, x = jnp.split(lax.stop_gradient(both.mean(1) - means[:, None]), [len(payoff)])
+        squares = ((y * y).sum(1), product(y, x.T), product(x, x.T))
+        return cls(*jnp.split(means, [len(payoff)]), *(s / y.shape[1] for s in squares))
+
+    @classmethod
+    def pooled(cls, parts: "SampleMoments", chunks: int) -> "SampleMoments":
+        """Of the samples along a first axis, to which these chunks were dealt in turn."""
+        count = len(parts.payoff)
+        sizes = [len(range(i, chunks, count)) for i in range(count)]
+        whole, *others = (cls(*(field[i] for field in parts)) for i in range(min(count, chunks)))
+        for i, other in enumerate(others, 1):
+            whole = whole.merged(other, sum(sizes[:i]), sizes[i])
+        return whole
+
+    def merged(self, new: "SampleMoments", count: Numeric, more: Numeric) -> "SampleMoments":
+        """With `more` chunks, after `count` of the same size: Chan, Golub and LeVeque (1983)."""
+        share = more / jnp.maximum(count + more, 1.0)
+        dy, dx = lax.stop_gradient((new.payoff - self.payoff, new.controls - self.controls))
+        between: tuple[Numeric, ...] = (0, 0, dy * dy, jnp.outer(dy, dx), jnp.outer(dx, dx))
+        parts = zip(self, new, between, strict=True)
+        return SampleMoments(*(a + share * (b - a + (1 - share) * c) for a, b, c in parts))
+
+    def estimate(self, samples: int) -> Estimate:
+        """The controls are regressed out one by one. One that hardly varies is left alone."""
+        payoff, controls, variance, covariance, among = self
+        for k in range(len(controls)):
+            varies = among[k, k] > by_precision(1e-10, 1e-6)
+            inverse = jnp.where(varies, 1 / among[k, k], 0)
+            slope, slopes = covariance[:, k] * inverse, among[k] * inverse
+            payoff, controls = payoff - slope * controls[k], controls - slopes * controls[k]
+            variance -= slope * covariance[:, k]
+            covariance, among = (
+                covariance - jnp.outer(slope, among[k]),
+                among - jnp.outer(slopes, among[k]),
+            )
+        rounding = by_precision(1e-15, 1e-6) * self.variance
+        return Estimate(
+            payoff, jnp.sqrt(jnp.maximum(variance, rounding) / (samples - 1 - len(controls)))
+        )

@@ -1,0 +1,63 @@
+"""The switch corridor swap, by simulation of the two variances and the jumps."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.stats import norm
+
+from jaxvar.contracts.two_assets import SwitchCorridorSwap
+from jaxvar.core.records import Numeric
+from jaxvar.market.curves import carry_over
+from jaxvar.methods.simulation.walk import BatchSimulator, PairWalk, Timetable
+from jaxvar.models.steps import TINY
+from jaxvar.numerics.random.noise import Noise
+
+
+def switch_corridor(
+    walk: PairWalk, times: Timetable, swap: SwitchCorridorSwap, strikes: Array
+) -> BatchSimulator:
+    """Given those, a return and the second log price are jointly normal.
+
+    So the mean of each day's term is a smooth function of the path, which can be differentiated.
+    """
+    first, second = (one.market for one in walk.walks)
+    zero = walk.walks[0].zero
+
+    def draw(noise: Noise) -> tuple[Array, list[Array], Array]:
+        fork = noise.fork()
+
+        def observe(index: Array, carry: Any) -> Any:
+            old, before, totals = carry
+            new, covariance = walk.advance(old, times, index, fork(index))
+            start, end, (one, two) = times.start(index), times.start(index + 1), new
+            after = before[0] + two.last.shift, before[1] + two.last.spread
+            (centre, spread), date = (after, end) if swap.tested == "end" else (before, start)
+            centre += jnp.log(second.forward(date))
+            mean, deviation = (
+                one.last.shift + carry_over(first, start, times.length),
+                jnp.sqrt(spread + TINY),
+            )
+            slope = covariance / deviation if swap.tested == "end" else 0
+
+            def below(level: Numeric) -> Array:
+                """The means of r² and of 1, on the paths whose second asset is not above it."""
+                z = (jnp.log(level) - centre) / deviation
+                # Today's spot is known, and may lie on the level.
+                z = jnp.where(spread > 0, z, jnp.where(second.forward(date) <= level, 40, -40))
+                moment = (mean**2 + one.last.spread) * norm.cdf(z)
+                return jnp.stack(
+                    [moment - slope * (2 * mean + slope * z) * norm.pdf(z), norm.cdf(z)]
+                )
+
+            whole = jnp.stack([mean**2 + one.last.spread, zero + 1])
+            inside = whole if swap.high is None else below(swap.high)
+            return new, after, totals + inside - (0 if swap.low is None else below(swap.low))
+
+        start = (walk.today, (zero, zero), jnp.stack([zero, zero]))
+        end, _, (squares, count) = lax.fori_loop(0, swap.n_obs, observe, start)
+        total = squares, count * swap.remaining / swap.n_obs
+        payoff = swap._with(strike=strikes[:, None, None]).payoff(total, None)  # type: ignore[arg-type]
+        return payoff, [], end[0].score + end[1].score
+
+    return draw

@@ -1,0 +1,1 @@
+"""Contracts that end when a budget of variance is spent."""

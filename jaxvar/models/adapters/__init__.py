@@ -1,0 +1,1 @@
+"""Adapters, which turn one capability of a model into another."""

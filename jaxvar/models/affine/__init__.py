@@ -1,0 +1,1 @@
+"""Models whose log transform is linear in their factors."""

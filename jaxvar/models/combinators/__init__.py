@@ -1,0 +1,1 @@
+"""Models that are built from models, and offer what their parts allow."""

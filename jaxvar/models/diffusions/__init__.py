@@ -1,0 +1,1 @@
+"""One-factor stochastic volatility that is known by its dynamics."""

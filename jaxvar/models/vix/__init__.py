@@ -1,0 +1,1 @@
+"""Direct models of the VIX, which leave the index out."""

@@ -1,0 +1,121 @@
+"""What the direct models of the VIX share: Kwok and Zheng (2022), section 3.3."""
+
+from typing import ClassVar, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxvar.core.errors import JaxvarError
+from jaxvar.core.records import NON_NEGATIVE, POSITIVE, Domain, Numeric
+from jaxvar.models.adapters.on_grid import DENSITY_NODES
+from jaxvar.models.base import Model, Search, parameter
+from jaxvar.models.factor import Factor, Jump, between_jumps, jumping
+from jaxvar.models.steps import State, Step
+from jaxvar.models.vix_law import VIX_POINTS, SquaredVix, TabulatedVix
+from jaxvar.numerics import chebyshev
+from jaxvar.numerics.autodiff import derivative
+from jaxvar.numerics.equations.grid import Grid, Motion, Resolution, covering
+from jaxvar.numerics.linalg.exponential import propagate
+
+LEVEL = Search((1.0, 200.0), (15.0, 25.0))
+SPEED = NON_NEGATIVE, Search((0.0, 200.0), (2.0, 8.0))
+
+
+class Direct(Model):
+    """The first factor is the VIX in index points, or if `in_logs` its logarithm."""
+
+    vix0: Numeric = parameter(POSITIVE, LEVEL)
+    in_logs: ClassVar[bool] = True
+
+    @property
+    def has_index(self) -> bool:
+        return False
+
+    @property
+    def own_factors(self) -> tuple[str, ...]:
+        return "vix0", "m0", "v0"
+
+    @property
+    def initial_state(self) -> State:
+        vix, *others = super().initial_state
+        return jnp.log(vix) if self.in_logs else vix, *others
+
+    def moved(self, size: Numeric) -> Self:
+        return self._with(vix0=self.vix0 * jnp.exp(size) if self.in_logs else self.vix0 + size)
+
+    def squared_vix_at(self, state: State, t: Numeric, window: float) -> Array:
+        return ((jnp.exp(state[0]) if self.in_logs else state[0]) / VIX_POINTS) ** 2
+
+    def factor_jumps(self) -> tuple[Jump, ...]:
+        return ()
+
+    def diffusive_step(self) -> Step:
+        raise self.lacks("a simulation step")
+
+    def stepper(self) -> Step:
+        return between_jumps(jumping(self.factor_jumps()), self.diffusive_step())
+
+    def factor_grid(self, t: Numeric, resolution: Resolution, leap: Numeric = 0) -> Grid:
+        model, t = lax.stop_gradient((self, t))
+        factor, y0 = model.lone_factor(), model.initial_state[0]
+
+        def motion(y: Array) -> Motion:
+            flat = jnp.ones_like(y)
+            return Motion(factor.drift(y)[None], factor.diffusion(y) * flat, jnp.exp(y - y0))
+
+        reach = {1: 0.0, -1: 0.0}
+        for rate, size, sign in model.factor_jumps():
+            # Jumps crowd, and the VIX grows like the exponential of one that goes up.
+            crowd = (rate(y0) > 0) * (1 + rate(y0) * t / (4 + 4 * t / _decay_time(factor, y0)))
+            reach[sign] = crowd * size / (1 - (sign > 0) * jnp.minimum(size, 0.5))
+        return covering(motion, y0, t, False, resolution, reach[1], reach[-1])
+
+    def on_grid(self, resolution: Resolution) -> Model:
+        return _VixOnGrid(self, resolution)
+
+    def lacks(self, capability: str) -> JaxvarError:
+        if capability == "a transform":
+            return JaxvarError(f"{self.label} describes the VIX alone, and not the index")
+        return super().lacks(capability)
+
+
+class DoubleExponential(Direct):
+    """ln VIX jumps at the rate `lam`: up with probability `p`, by sizes with the rates `eta`."""
+
+    lam: Numeric = parameter(NON_NEGATIVE, Search((0.0, 100.0), (1.0, 6.0)))
+    p: Numeric = parameter(Domain(0.0, 1.0), Search((0.0, 1.0), (0.6, 0.9)))
+    eta_up: Numeric = parameter(Domain(1.0, open=True), Search((1.5, 100.0), (3.0, 8.0)))
+    eta_down: Numeric = parameter(POSITIVE, Search((1.5, 100.0), (8.0, 20.0)))
+
+    def intensity(self, y: Array) -> Numeric:
+        return self.lam
+
+    def factor_jumps(self) -> tuple[Jump, ...]:
+        return (
+            Jump(lambda y: self.p * self.intensity(y), 1 / self.eta_up),
+            Jump(lambda y: (1 - self.p) * self.intensity(y), 1 / self.eta_down, -1),
+        )
+
+
+def _decay_time(factor: Factor, y: Array) -> Array:
+    return 1 / (jnp.abs(derivative(factor.drift)(y)) + 1e-9)
+
+
+class _VixOnGrid(Model):
+    """The law of a lone factor, from the exponential of its generator on a spectral grid."""
+
+    model: Direct
+    resolution: Resolution
+
+    def squared_vix(self, t: Numeric, window: float) -> SquaredVix:
+        grid, n = self.model.factor_grid(t, self.resolution), DENSITY_NODES * self.resolution.nodes
+        y, (first, second), factor = grid.points(n), grid.derivatives(n), self.model.lone_factor()
+        terms = [(factor.drift(y), first), (factor.diffusion(y) ** 2 / 2, second)]
+        for rate, size, sign in self.model.factor_jumps():
+            terms.append((rate(y), grid.jump(n, size, 0, sign) - np.eye(n)))
+        generator = sum(jnp.broadcast_to(x, n)[:, None] * matrix for x, matrix in terms)
+        today = grid.weights(n, self.model.initial_state[0])
+        weights = propagate(t * jnp.transpose(generator), today, self.resolution.steps)
+        values = self.model.squared_vix_at((y,), t, window)
+        return TabulatedVix.of(values, chebyshev.filtered(weights))

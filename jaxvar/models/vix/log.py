@@ -1,0 +1,135 @@
+"""Direct models in which ln VIX reverts to a mean: Kwok and Zheng (2022), (3.59) to (3.73).
+
+The VIX is in index points, so a mean level of 3 is a VIX of about 20.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxvar.core.records import NON_NEGATIVE, Numeric
+from jaxvar.models.base import Model, Search, parameter
+from jaxvar.models.factor import Factor
+from jaxvar.models.vix.log_shocks import ConstantVol, LogJumps, MovingMean, MovingVol
+from jaxvar.numerics.inversion.lines import Cumulant
+
+
+class _OneFactor(LogJumps, ConstantVol):
+    @property
+    def label(self) -> str:
+        return "vix_log"
+
+    def lone_factor(self) -> Factor:
+        return Factor(lambda y: self.kappa * (self.theta - y), lambda y: self.eps)
+
+
+class _LogLinearIntensity(_OneFactor):
+    lam_x: Numeric = parameter(NON_NEGATIVE, Search((0.0, 50.0), (0.1, 0.6)))
+
+    @property
+    def label(self) -> str:
+        return "vix_log_linear_intensity"
+
+    @property
+    def closed_form(self) -> bool:
+        return False
+
+    def intensity(self, y: Array) -> Numeric:
+        return self.lam + self.lam_x * jnp.maximum(y, 0)
+
+    def log_cumulant(self, t: Numeric, u: Array) -> Cumulant:
+        raise self.lacks("the law of the VIX in closed form, unlike jv.methods.Spectral")
+
+
+class _StochasticMean(MovingMean, ConstantVol):
+    @property
+    def label(self) -> str:
+        return "vix_log_stochastic_mean"
+
+
+class _StochasticVol(LogJumps, MovingVol):
+    @property
+    def label(self) -> str:
+        return "vix_log_stochastic_vol"
+
+
+class _ThreeFactor(MovingVol, MovingMean):
+    @property
+    def label(self) -> str:
+        return "vix_log_three_factor"
+
+
+def vix_log(
+    vix0: Numeric,
+    kappa: Numeric,
+    theta: Numeric,
+    eps: Numeric,
+    lam: Numeric,
+    p: Numeric,
+    eta_up: Numeric,
+    eta_down: Numeric,
+) -> Model:
+    """d ln VIX = kappa (theta - ln VIX) dt + eps dW, with `kou`'s jumps: (3.59)."""
+    return _OneFactor(**locals())
+
+
+def vix_log_linear_intensity(
+    vix0: Numeric,
+    kappa: Numeric,
+    theta: Numeric,
+    eps: Numeric,
+    lam: Numeric,
+    p: Numeric,
+    eta_up: Numeric,
+    eta_down: Numeric,
+    lam_x: Numeric,
+) -> Model:
+    """`vix_log` with jumps at the rate `lam` + `lam_x` ln VIX, or `lam` below a VIX of 1."""
+    return _LogLinearIntensity(**locals())
+
+
+def vix_log_stochastic_mean(
+    vix0: Numeric,
+    kappa: Numeric,
+    theta: Numeric,
+    eps: Numeric,
+    m0: Numeric,
+    kappa_m: Numeric,
+    eps_m: Numeric,
+) -> Model:
+    """ln VIX reverts to m, without jumps, and dm = kappa_m (theta - m) dt + eps_m dW′: (3.61)."""
+    return _StochasticMean(**locals())
+
+
+def vix_log_stochastic_vol(
+    vix0: Numeric,
+    kappa: Numeric,
+    theta: Numeric,
+    v0: Numeric,
+    kappa_v: Numeric,
+    theta_v: Numeric,
+    eps_v: Numeric,
+    rho: Numeric,
+    lam: Numeric,
+    p: Numeric,
+    eta_up: Numeric,
+    eta_down: Numeric,
+) -> Model:
+    """`vix_log` with a `heston` variance V in place of eps², correlated by `rho`: (3.62)."""
+    return _StochasticVol(**locals())
+
+
+def vix_log_three_factor(
+    vix0: Numeric,
+    kappa: Numeric,
+    theta: Numeric,
+    m0: Numeric,
+    kappa_m: Numeric,
+    eps_m: Numeric,
+    v0: Numeric,
+    kappa_v: Numeric,
+    theta_v: Numeric,
+    eps_v: Numeric,
+    rho: Numeric,
+) -> Model:
+    """A stochastic mean and a stochastic variance. `combine` it with a Lévy model for (3.73)."""
+    return _ThreeFactor(**locals())

@@ -1,0 +1,1 @@
+"""Differential equations, and the grids that they are solved on."""

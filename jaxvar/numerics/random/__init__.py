@@ -1,0 +1,1 @@
+"""Random bits, and the variates that simulation steps draw."""

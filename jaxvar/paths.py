@@ -1,0 +1,156 @@
+"""Simulated paths."""
+
+import functools
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxvar.core.broadcast import common_shape
+from jaxvar.core.devices import shared_out
+from jaxvar.core.errors import JaxvarError
+from jaxvar.core.jitting import stored_jit
+from jaxvar.core.precision import warn_if_single
+from jaxvar.core.records import (
+    POSITIVE,
+    Condition,
+    Numeric,
+    as_numbers,
+    is_traced,
+    poison,
+    require,
+    require_count,
+    require_type,
+)
+from jaxvar.market.curves import Market
+from jaxvar.methods.simulation.monte_carlo import MonteCarlo, in_chunks, usual_chunk
+from jaxvar.methods.simulation.walk import (
+    PathState,
+    Timetable,
+    Walk,
+    key_bits,
+    require_whole_steps,
+    steps_over,
+)
+from jaxvar.models.base import Model
+from jaxvar.models.vix_law import VIX_POINTS, VIX_WINDOW
+from jaxvar.numerics.autodiff import refuse_derivative
+from jaxvar.numerics.random.noise import Noise
+
+_COUNTS = (
+    "simulated paths cannot be differentiated in what sets the number of jumps, such as their rate "
+    "or the maturity; jv.price with jv.methods.MonteCarlo can"
+)
+
+
+class Paths(NamedTuple):
+    """The `times` from 0, and at each, with a row for each path: the `spot`, the variance V, and
+    the quadratic `variation` of the log price so far."""
+
+    times: Array
+    spot: Array
+    variance: Array
+    variation: Array
+
+
+class VixPaths(NamedTuple):
+    """The `times` from 0, and the `vix` at each, with a row for each path."""
+
+    times: Array
+    vix: Array
+
+
+def simulate(
+    model: Model,
+    market: Market,
+    maturity: Numeric,
+    n_obs: int,
+    *,
+    paths: int,
+    key: Any,
+    steps: int | None = None,
+    antithetic: bool = False,
+) -> Any:
+    """Paths under the pricing measure, observed today and at `n_obs` evenly spaced dates.
+
+    `key` and `steps` are as in `jv.methods.MonteCarlo`; a traced maturity needs `steps`. With
+    `antithetic`, the second half of the paths mirrors the first. The result is `Paths`, or for a
+    direct model of the VIX `VixPaths`.
+
+    >>> model = jv.black_scholes(0.2)
+    >>> jv.simulate(model, jv.Market(spot=100.0), 1.0, 4, paths=1000, key=0).spot.shape
+    (1000, 5)
+    """
+    warn_if_single()
+    require_type("model", model, Model, "a model, such as jv.heston(...)")
+    require_type("market", market, Market, "a jv.Market")
+    maturity = as_numbers("maturity", maturity)
+    require(Condition("maturity", maturity, POSITIVE), "simulate")
+    if common_shape((model, market, maturity)):
+        raise JaxvarError("simulate takes one model, market and maturity; use jax.vmap for more")
+    if steps is None and is_traced(maturity):
+        raise JaxvarError("simulate needs steps when the maturity is traced")
+    if steps is None or (model.time_step and not is_traced(maturity)):
+        steps = int(steps_over(maturity, model))
+    for name, count in (("n_obs", n_obs), ("paths", paths), ("steps", steps)):
+        require_count(f"simulate: {name}", count)
+    require_whole_steps(model, maturity / n_obs)
+    if antithetic and paths % 2:
+        raise JaxvarError(f"simulate: paths = {paths} must be even for antithetic pairs")
+    sides = 1 + antithetic
+    sizes = {"n_obs": n_obs, "substeps": math.ceil(steps / n_obs), "shape": (sides, paths // sides)}
+    model = model.asset()
+    found = _simulate(model, market, maturity, key_bits(key), axis=MonteCarlo.axis, **sizes)
+    return (Paths if model.has_index else VixPaths)(*found)
+
+
+@stored_jit
+def _simulate(
+    model: Model,
+    market: Market,
+    maturity: Numeric,
+    key: Array,
+    *,
+    n_obs: int,
+    substeps: int,
+    shape: tuple[int, int],
+) -> tuple[Array, ...]:
+    maturity = poison(maturity, model.valid() & market.valid() & POSITIVE.contains(maturity))
+    timetable, times = (
+        Timetable(0.0, maturity / n_obs, substeps),
+        maturity * np.linspace(0, 1, n_obs + 1),
+    )
+    chunks, part = in_chunks(*shape, usual_chunk())
+    walk, chunk_noise = Walk(model, market, part), Noise.seeded(key, part).fork()
+
+    def chunk(number: Array) -> tuple[Array, ...]:
+        fork = chunk_noise(number).fork()
+
+        def advance(position: PathState, index: Numeric) -> tuple[PathState, PathState]:
+            return (walk.advance(position, timetable, index, fork(index)),) * 2
+
+        end, later = lax.scan(advance, walk.today, np.arange(n_obs))
+        whole = jax.tree.map(
+            lambda first, rest: jnp.concatenate([first[None], rest]).transpose(1, 2, 0),
+            walk.today,
+            later,
+        )
+        # Adding the score, which is 0, ties the paths to the refusal.
+        x = whole.x + refuse_derivative(end.score, _COUNTS)[..., None]
+        if not model.has_index:
+            return (
+                VIX_POINTS * jnp.sqrt(model.squared_vix_at(whole.state, times, VIX_WINDOW)) + x,
+            )
+        variance = 0 * x + model.variance_at(whole.state)
+        return market.forward(times) * jnp.exp(x), variance, whole.variation + 0 * x
+
+    def rows(parts: Array) -> Array:
+        """Side by side, so that a path's twin is half of the rows away."""
+        sides = parts.swapaxes(0, 1).reshape(shape[0], -1, n_obs + 1)
+        return sides[:, : shape[1]].reshape(-1, n_obs + 1)
+
+    found = shared_out(functools.partial(lax.map, chunk), jnp.arange(chunks), MonteCarlo.axis)
+    return times, *map(rows, found)
