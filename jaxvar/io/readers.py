@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxvar.core.errors import JaxvarWarning
+from jaxvar.core.errors import JaxvarError, JaxvarWarning
 from jaxvar.io.chain import Chain, Reading, read_chain
 from jaxvar.io.sources import Source
+from jaxvar.io.timing import day_of_own_times
 from jaxvar.market.arbitrage import violations
 from jaxvar.market.black import black_vol
 from jaxvar.market.curves import Curve, Market
@@ -78,14 +79,26 @@ def read_quotes(
         ask_vol=rows.ask[chosen],
         dropped=dropped,
         synthetic="synthetic" in str(chain.table.title).lower(),
-        asof=chain.timing.asof,
+        asof=chain.timing.asof or day_of_own_times(chain.table, chain.maturity),
+        discount=None if rows.discount is None else rows.discount[chosen],
+        underlying=chain.underlying or None,
+        spot=_spot(chain),
     )
+
+
+def _spot(chain: Chain) -> float | None:
+    try:
+        spot = chain.spot()
+    except JaxvarError:  # a column that the quotes do not need
+        return None
+    return float(np.median(spot)) if spot is not None and (spot > 0).all() else None
 
 
 class _Rows(NamedTuple):
     """Forwards, vols, faulty rows by reason, and the `spare` rows that another stands for."""
 
     forward: np.ndarray
+    discount: np.ndarray | None
     bid: np.ndarray
     ask: np.ndarray
     faults: dict[str, np.ndarray]
@@ -114,7 +127,7 @@ def _from_vols(chain: Chain) -> _Rows:
         raise table.error("vols need a forward column, or spot, rate and dividend, or a market")
     faults = _faulty_sides(bid, ask)
     bid, ask = (np.where(side > 0, side, np.nan) for side in (bid, ask))
-    return _Rows(forward, bid, ask, faults, np.zeros(len(bid), bool))
+    return _Rows(forward, chain.discount(), bid, ask, faults, np.zeros(len(bid), bool))
 
 
 def _faulty_sides(bid: np.ndarray, ask: np.ndarray) -> dict[str, np.ndarray]:
@@ -202,7 +215,7 @@ def _from_prices(chain: Chain) -> _Rows:
         )
         bids, asks = calls[:, rows]
         odd[rows] = violations(strike[rows], bids, asks, (bid_vol + ask_vol)[rows], level, slack)
-    return _Rows(forward, bid_vol, ask_vol, faults, spare)
+    return _Rows(forward, discount, bid_vol, ask_vol, faults, spare)
 
 
 def _vols(value: np.ndarray, low: np.ndarray, high: np.ndarray, t: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxvar.core.errors import JaxvarWarning, canonical
+from jaxvar.core.errors import JaxvarError, JaxvarWarning, canonical
 from jaxvar.io.layouts import Symbol
 from jaxvar.io.tables import TextTable
 from jaxvar.market import settlement
@@ -137,6 +137,24 @@ def times_to_expiry(
     return Timing(
         np.array([years[key] for key in series]), start, {years[k]: ends[k] for k in ends}
     )
+
+
+def day_of_own_times(table: TextTable, maturity: np.ndarray) -> datetime.datetime | None:
+    """The close of the one day from which a table's own times lead to its expiry dates."""
+    if "expiry" not in table:
+        return None
+    try:
+        expiries = table.dates("expiry")
+    except JaxvarError:
+        return None
+    for days_a_year in (365, 365.25, 360):
+        days = maturity * days_a_year
+        starts = np.unique(expiries - np.rint(days).astype("timedelta64[D]"))
+        if len(starts) == 1 and np.abs(days - np.rint(days)).max() < 0.02:
+            return settlement.in_new_york(
+                datetime.datetime.combine(starts[0].item(), datetime.time(16))
+            )
+    return None
 
 
 def _as_given(table: TextTable) -> Timing:

@@ -8,10 +8,12 @@ written through scaled error functions as in Jäckel (2015), so that its logarit
 """
 
 import math
-from typing import Literal
+from collections.abc import Sequence
+from typing import Any, Literal, TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxvar.core.errors import unknown
@@ -31,14 +33,19 @@ from jaxvar.numerics.elementary import materialise, positive_log
 from jaxvar.numerics.special.functions import erfcx
 
 Kind = Literal["call", "put"]
+Kinds: TypeAlias = Kind | Sequence[Any] | np.ndarray
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 
 
-def payoff_sign(kind: str) -> int:
-    """1 for a call, -1 for a put."""
-    if not isinstance(kind, str) or kind not in ("call", "put"):
-        raise unknown("kind", kind, ("call", "put"))
-    return 1 if kind == "call" else -1
+def payoff_sign(kind: Kinds) -> Any:
+    """1 for a call, -1 for a put; an array of them for a list or an array of kinds."""
+    kinds = np.asarray(kind, object)
+    known = ("call", "put")
+    strange = [x for x in kinds.flat if not isinstance(x, str) or x not in known]
+    if strange:
+        raise unknown("kind", strange[0], known)
+    signs = np.where(kinds == "call", 1, -1)
+    return signs if signs.ndim else int(signs)
 
 
 def black_price(
@@ -46,10 +53,12 @@ def black_price(
     strike: Numeric,
     maturity: Numeric,
     vol: Numeric,
-    kind: Kind = "call",
+    kind: Kinds = "call",
     discount: Numeric = 1.0,
 ) -> Array:
     """Black's price of a call or put. At zero vol or maturity it is the intrinsic value.
+
+    `kind` may be an array of "call" and "put", which broadcasts with the rest.
 
     >>> round(float(jv.black_price(100.0, 100.0, 1.0, 0.2)), 6)
     7.965567
@@ -70,7 +79,7 @@ def black_vol(
     forward: Numeric,
     strike: Numeric,
     maturity: Numeric,
-    kind: Kind = "call",
+    kind: Kinds = "call",
     discount: Numeric = 1.0,
 ) -> Array:
     """The vol at which `black_price` gives `price`, differentiated at the solution.
@@ -106,13 +115,13 @@ def _checked(owner: str, *conditions: Condition) -> tuple[list[Numeric], Numeric
 
 
 @jax.jit
-def _price(f: Array, k: Array, t: Array, vol: Array, df: Array, sign: int, valid: Array) -> Array:
+def _price(f: Array, k: Array, t: Array, vol: Array, df: Array, sign: Array, valid: Array) -> Array:
     return poison(df * (intrinsic(f, k, sign) + time_value(f, k, t, vol)), valid)
 
 
 @stored_jit
 def _vol(
-    price: Array, f: Array, k: Array, t: Array, df: Array, sign: int, valid: Array
+    price: Array, f: Array, k: Array, t: Array, df: Array, sign: Array, valid: Array
 ) -> tuple[Array, Array, Array]:
     payoff = intrinsic(f, k, sign)
     value = price / df - payoff

@@ -24,7 +24,8 @@ class Quotes:
     `maturity` is in years, vols are decimal, and a side with no quote is NaN. For the VIX,
     `forward` is the future. Without `ask_vol`, both sides are `bid_vol`. `dropped` counts the rows
     that a reader left out, by reason. `synthetic` marks made-up data, and fits repeat the label.
-    `asof` is the time of a vendor's quotes.
+    Where they are known, `asof` is the time of the quotes, `discount` the discount factor of each,
+    `underlying` a name such as "SPX", and `spot` its price.
 
     >>> jv.Quotes(maturity=[[0.5], [1.0]], strike=[90, 100, 110], forward=100.0, bid_vol=0.2)
     Quotes(6 options, 2 expiries from 0.5 to 1 years)
@@ -38,9 +39,12 @@ class Quotes:
     dropped: Mapping[str, int] = dataclasses.field(default_factory=dict)
     synthetic: bool = False
     asof: datetime.datetime | None = None
+    discount: Any = None
+    underlying: str | None = None
+    spot: float | None = None
 
     def __post_init__(self) -> None:
-        given = {name: getattr(self, name) for name in COLUMNS}
+        given = {name: getattr(self, name) for name in self._columns}
         if self.ask_vol is None:
             given["ask_vol"] = self.bid_vol
         arrays = {name: as_numbers(name, value) for name, value in given.items()}
@@ -49,7 +53,7 @@ class Quotes:
         except ValueError:
             shapes = ", ".join(f"{name} {np.shape(value)}" for name, value in arrays.items())
             raise JaxvarError(f"Quotes: these shapes do not broadcast together: {shapes}") from None
-        for name, column in zip(COLUMNS, columns, strict=True):
+        for name, column in zip(given, columns, strict=True):
             values = column.flatten()
             values.flags.writeable = False
             object.__setattr__(self, name, values)
@@ -60,6 +64,12 @@ class Quotes:
             raise JaxvarError(
                 f"Quotes: bid_vol[{i}] = {self.bid_vol[i]} is above ask_vol = {self.ask_vol[i]}"
             )
+        if self.spot is not None:
+            require(Condition("spot", as_numbers("spot", self.spot), POSITIVE), "Quotes")
+
+    @property
+    def _columns(self) -> tuple[str, ...]:
+        return COLUMNS if self.discount is None else (*COLUMNS, "discount")
 
     @property
     def mid_vol(self) -> np.ndarray:
@@ -71,7 +81,8 @@ class Quotes:
 
     def __getitem__(self, rows: Any) -> "Quotes":
         """The quotes that a mask, a slice or indices pick."""
-        return dataclasses.replace(self, **{name: getattr(self, name)[rows] for name in COLUMNS})
+        picked = {name: getattr(self, name)[rows] for name in self._columns}
+        return dataclasses.replace(self, **picked)
 
     def to_frame(self) -> "pandas.DataFrame":
         """The quotes as a DataFrame."""
