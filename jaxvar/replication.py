@@ -14,7 +14,6 @@ from jaxvar.contracts.base import Contract
 from jaxvar.core.broadcast import common_shape
 from jaxvar.core.errors import JaxvarError, require_known
 from jaxvar.core.records import require_type
-from jaxvar.market.black import black_price
 from jaxvar.market.quotes import Quotes
 from jaxvar.numerics.quadrature import gauss_legendre
 
@@ -24,6 +23,16 @@ if TYPE_CHECKING:
 _METHODS = ("quadrature", "linear", "implied_variance")
 _STEEPEST_WING = 1.0
 """In total variance by log strike. At Lee's (2004) bound of 2 a swap has no finite value."""
+_STEEP_WING = 6 - 4 * 2**0.5
+"""The slope of the puts' wing at which E[1 / S] is no longer finite, by Lee's formula."""
+_OVERSHOOT = 0.02
+"""How far the total variance between two strikes may pass theirs, as at a smile's lowest point."""
+_NO_FLOOR = 1e-300
+_FIRM = 0.01
+"""A strip is firm if less than a vol point of it is not quoted."""
+
+_TotalVariance = Callable[[np.ndarray], np.ndarray]
+"""Implied variance times maturity, by ln(K / F)."""
 
 
 class Replication(NamedTuple):
@@ -36,6 +45,27 @@ class Replication(NamedTuple):
     maturity: float
     forward: float
     portfolio: "pandas.DataFrame"
+
+
+class ReplicatedCurve(NamedTuple):
+    """The fair `variance` that the strip of options gives at each `maturity`.
+
+    `doubt` is how much of its root rests on strikes that are not quoted: all that the wings add,
+    and what depends on how the holes between strikes are filled.
+    """
+
+    maturity: np.ndarray
+    variance: np.ndarray
+    doubt: np.ndarray
+
+    @property
+    def vol(self) -> np.ndarray:
+        return np.sqrt(self.variance)
+
+    @property
+    def firm(self) -> np.ndarray:
+        """Where the quotes leave little doubt."""
+        return self.doubt <= _FIRM
 
 
 class _Swap(NamedTuple):
@@ -105,6 +135,32 @@ def replicate(
     )
 
 
+def replicated_curve(quotes: Quotes) -> ReplicatedCurve:
+    """`replicate` of a variance swap, at each expiry that has strikes around its forward."""
+    smiles = (_smile_at(quotes, t) for t in np.unique(quotes.maturity))
+    rows = [_strip_and_doubt(smile) for smile in smiles if _spans_the_forward(smile)]
+    return ReplicatedCurve(*np.reshape(rows, (-1, 3)).T)
+
+
+def _strip_and_doubt(smile: Quotes) -> tuple[float, float, float]:
+    t, x, smoothed = float(smile.maturity[0]), _log_strikes(smile), _smoothed(smile)
+    swap = _Swap(t, float(np.median(smile.forward)), 0, _NO_FLOOR, np.inf)
+    quoted = swap._replace(low=smile.strike[0], high=smile.strike[-1])
+    whole, inside = _quadrature(smoothed, swap), _quadrature(smoothed, quoted)
+    by_chords = _quadrature(lambda y: np.interp(y, x, smoothed(x)), quoted)
+    return t, whole, whole**0.5 - inside**0.5 + abs(by_chords**0.5 - inside**0.5)
+
+
+def _smile_at(quotes: Quotes, t: float) -> Quotes:
+    """The two-sided quotes of one maturity, one for each strike, in order."""
+    smile = quotes[(quotes.maturity == t) & np.isfinite(quotes.mid_vol)]
+    return smile[np.unique(smile.strike, return_index=True)[1]]
+
+
+def _spans_the_forward(smile: Quotes) -> bool:
+    return len(smile) >= 3 and smile.strike[0] <= np.median(smile.forward) < smile.strike[-1]
+
+
 def _smile_of(quotes: Quotes, swap: Contract) -> tuple[Quotes, _Swap]:
     if type(swap) not in (VarianceSwap, GammaSwap, CorridorSwap) or common_shape(swap):
         raise JaxvarError("replicate takes one VarianceSwap, GammaSwap or CorridorSwap")
@@ -118,45 +174,69 @@ def _smile_of(quotes: Quotes, swap: Contract) -> tuple[Quotes, _Swap]:
     if not len(quotes) or gaps.min() > 0.5 / 365:
         nearest = f"; the nearest is {quotes.maturity[gaps.argmin()]:.6g}" if len(quotes) else ""
         raise JaxvarError(f"no two-sided quotes have the maturity {swap.maturity:.6g}{nearest}")
-    smile = quotes[quotes.maturity == quotes.maturity[gaps.argmin()]]
-    smile = smile[np.unique(smile.strike, return_index=True)[1]]
+    smile = _smile_at(quotes, quotes.maturity[gaps.argmin()])
     t, forward = float(smile.maturity[0]), float(np.median(smile.forward))
-    if len(smile) < 3 or not smile.strike[0] <= forward < smile.strike[-1]:
+    if not _spans_the_forward(smile):
         raise JaxvarError(f"the maturity {t:.6g} needs three or more strikes, around the forward")
-    low, high = getattr(swap, "low", None) or 1e-300, getattr(swap, "high", None) or np.inf
+    low, high = getattr(swap, "low", None) or _NO_FLOOR, getattr(swap, "high", None) or np.inf
     return smile, _Swap(t, forward, int(isinstance(swap, GammaSwap)), low, high)
 
 
 def _out_of_the_money(forward: float, strike: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    return np.array(
-        black_price(np.minimum(forward, strike), np.maximum(forward, strike), variance, 1.0), float
-    )
+    """Black's price, in NumPy so that a chain of any size needs no compilation."""
+    from scipy.special import ndtr
+
+    low, high, s = np.minimum(forward, strike), np.maximum(forward, strike), np.sqrt(variance)
+    d = np.log(low / high) / s
+    return low * ndtr(d + s / 2) - high * ndtr(d - s / 2)
 
 
-def _smoothed(smile: Quotes) -> Callable[[np.ndarray], np.ndarray]:
-    """Total variance by ln(K / F): the smoothest spline that is within a tenth of the spreads."""
+def _log_strikes(smile: Quotes) -> np.ndarray:
+    return np.log(smile.strike / np.median(smile.forward))
+
+
+def _smoothed(smile: Quotes) -> _TotalVariance:
+    """The smoothest spline that is within a tenth of the spreads, and straight wings."""
     from scipy.interpolate import splev, splrep
 
-    x, t = np.log(smile.strike / np.median(smile.forward)), smile.maturity[0]
+    x, t = _log_strikes(smile), smile.maturity[0]
     total = smile.mid_vol**2 * t
-    doubt = np.maximum(0.1 * t * (smile.ask_vol**2 - smile.bid_vol**2), 1e-6 * total)
-    spline = splrep(x, total, 1 / doubt, k=min(3, len(x) - 1), s=len(x), full_output=True)[0]
-    ends, inner = x[[0, -1]], x[[0, -1]] + np.ptp(x) / 20 * np.array([1, -1])
-    slopes = np.clip(
-        (splev(ends, spline) - splev(inner, spline)) / np.abs(ends - inner), 0, _STEEPEST_WING
-    )
+    noise = np.maximum(0.1 * t * (smile.ask_vol**2 - smile.bid_vol**2), 1e-6 * total)
+    spline = splrep(x, total, 1 / noise, k=min(3, len(x) - 1), s=len(x), full_output=True)[0]
+    quoted = _tamed(lambda y: np.maximum(splev(y, spline), total.min() / 2), x)
+    ends = x[[0, -1]]
+    slopes = _wing_slopes(quoted, ends)
 
     def variance(y: np.ndarray) -> np.ndarray:
         inside = np.clip(y, *ends)
-        return (
-            np.maximum(splev(inside, spline), total.min() / 2)
-            + np.abs(y - inside) * slopes[1 * (y > 0)]
-        )
+        return quoted(inside) + np.abs(y - inside) * np.where(y > 0, slopes[1], slopes[0])
 
     return variance
 
 
-def _quadrature(variance: Callable[[np.ndarray], np.ndarray], swap: _Swap) -> float:
+def _tamed(spline: _TotalVariance, x: np.ndarray) -> _TotalVariance:
+    """A chord wherever it swings between two strikes, as ragged quotes with no spread make it."""
+    listed, between = spline(x), spline(x[:-1] + np.diff(x) * np.c_[[0.25, 0.5, 0.75]])
+    low, high = np.sort([listed[:-1], listed[1:]], axis=0)
+    swings = ((between < low * (1 - _OVERSHOOT)) | (between > high * (1 + _OVERSHOOT))).any(0)
+    return lambda y: np.where(
+        swings[np.searchsorted(x[1:-1], y)], np.interp(y, x, listed), spline(y)
+    )
+
+
+def _wing_slopes(variance: _TotalVariance, ends: np.ndarray) -> np.ndarray:
+    """Outwards, as over the last twentieth of the strikes on each side.
+
+    The farthest options trade at the smallest tick whatever their worth, which bends the smile's
+    end up. So a wing is steeper than `_STEEP_WING` only if the whole side, from the money, is.
+    """
+    step = np.diff(ends) / 20
+    last = (variance(ends) - variance(ends + step * np.array([1, -1]))) / step
+    whole = (variance(ends) - variance(np.zeros(2))) / np.maximum(np.abs(ends), step)
+    return np.clip(last, 0, np.clip(whole, _STEEP_WING, _STEEPEST_WING))
+
+
+def _quadrature(variance: _TotalVariance, swap: _Swap) -> float:
     """On panels that grow from the money outwards."""
     side = np.geomspace(np.sqrt(variance(np.zeros(1))[0]) / 10, 200, 80)
     edges = np.clip(
