@@ -56,35 +56,22 @@ def reversible(
 
 
 def _with_rule(function: _Pointwise, no_second_order: str | None = None) -> _Pointwise:
+    """`function`, whose derivative is its Jacobian times the tangents, and so is linear in them."""
     wrapped = jax.custom_jvp(function)
 
     def rule(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
         (shared, x, shift), (d_shared, dx, d_shift) = primals, tangents
-        structure: Any
-        leaves, structure = jax.tree.flatten((shared, shift))
-        d_leaves = structure.flatten_up_to((d_shared, d_shift))
-        d_point = [d for d in (dx, d_leaves.pop()) if not isinstance(d, SymbolicZero)]
+        structure: Any = jax.tree.structure(shared)
+        d_leaves = structure.flatten_up_to(d_shared)
+        d_point = [d for d in (dx, d_shift) if not isinstance(d, SymbolicZero)]
         moving = [i for i, d in enumerate(d_leaves) if not isinstance(d, SymbolicZero)]
         steps = [jnp.ravel(d_leaves[i]) for i in moving]
-        moving += [len(leaves) - 1] * bool(d_point)
-
-        def with_jacobian(shared: Any, x: Array, shift: Array) -> tuple[Array, Any]:
-            """Values stacked on top of their derivatives in each direction."""
-            leaves = jax.tree.leaves((shared, shift))
-            point, unravel = ravel_pytree([leaves[i] for i in moving])
-
-            def at(point: Array) -> tuple[Array, Any]:
-                moved = dict(zip(moving, unravel(point), strict=True))
-                shared, shift = structure.unflatten(moved.get(i, v) for i, v in enumerate(leaves))
-                values, extras = function(shared, x, shift)
-                return values, (values, extras)
-
-            jacobian, (values, extras) = jax.jacfwd(at, has_aux=True)(point)
-            return jnp.concatenate([values[None], jnp.moveaxis(jacobian, -1, 0)]), extras
+        if d_point:
+            moving.append(len(d_leaves))  # the shift, which follows the leaves of `shared`
 
         if no_second_order is not None:
             shared, x, shift = refuse_derivative((shared, x, shift), no_second_order)
-        stack, extras = _with_rule(with_jacobian)(shared, x, shift)
+        stack, extras = _with_rule(_with_jacobian(function, moving))(shared, x, shift)
         change = stack[-1] * sum(d_point) if d_point else jnp.zeros_like(stack[0])
         if steps:
             step = jnp.concatenate(steps)
@@ -93,3 +80,26 @@ def _with_rule(function: _Pointwise, no_second_order: str | None = None) -> _Poi
 
     wrapped.defjvp(rule, symbolic_zeros=True)
     return wrapped
+
+
+def _with_jacobian(function: _Pointwise, moving: list[int]) -> _Pointwise:
+    """`function`, with its values stacked on top of their derivatives.
+
+    There is one for each number in those leaves of (shared, shift) whose indices are `moving`.
+    """
+
+    def with_jacobian(shared: Any, x: Array, shift: Array) -> tuple[Array, Any]:
+        structure: Any
+        leaves, structure = jax.tree.flatten((shared, shift))
+        point, unravel = ravel_pytree([leaves[i] for i in moving])
+
+        def at(point: Array) -> tuple[Array, Any]:
+            moved = dict(zip(moving, unravel(point), strict=True))
+            shared, shift = structure.unflatten(moved.get(i, v) for i, v in enumerate(leaves))
+            values, extras = function(shared, x, shift)
+            return values, (values, extras)
+
+        jacobian, (values, extras) = jax.jacfwd(at, has_aux=True)(point)
+        return jnp.concatenate([values[None], jnp.moveaxis(jacobian, -1, 0)]), extras
+
+    return with_jacobian

@@ -8,8 +8,13 @@ from jax import Array
 
 from jaxvar.numerics.elementary import product
 
+_FILTER_DEPTH, _FILTER_ORDER = 30, 8
+"""The exponential filter exp(-depth (k / n)^order), which takes the last coefficient to 1e-13.
+A higher order keeps more of the coefficients whole, but lets the ringing spread further."""
+
 
 def angles(n: int) -> np.ndarray:
+    """The angles of n nodes, in increasing order of both."""
     return math.pi * (np.arange(n) + 0.5) / n
 
 
@@ -46,5 +51,5 @@ def filtered(weights: Array) -> Array:
     tapering them confines the ringing to that point.
     """
     n = weights.shape[-1]
-    taper = np.exp(-30 * (np.arange(n) / n) ** 8)
+    taper = np.exp(-_FILTER_DEPTH * (np.arange(n) / n) ** _FILTER_ORDER)
     return product(weights, (cosines(n).T * taper) @ expansion(n))

@@ -31,10 +31,11 @@ def if_any(mask: Array, function: Callable[..., Any], *arguments: Any) -> Any:
 def repeat(count: Array, step: Callable[[Any], Any], state: Any, radices: tuple[int, ...]) -> Any:
     """`step`, `count` times in each element, up to the product of `radices`.
 
-    Unlike a while loop it can be run backwards. Blocks of steps that no element needs are skipped.
+    Unlike a while loop it can be run backwards. It is a nest of loops of fixed length, one for
+    each radix, and blocks of steps that no element needs are skipped.
     """
 
-    def block(left: Array, state: Any, radices: tuple[int, ...]) -> Any:
+    def block(remaining: Array, state: Any, radices: tuple[int, ...]) -> Any:
         if not radices:
             new = step(state)
         else:
@@ -42,11 +43,11 @@ def repeat(count: Array, step: Callable[[Any], Any], state: Any, radices: tuple[
 
             def run(state: Any) -> Any:
                 def part(state: Any, k: Array) -> tuple[Any, None]:
-                    return block(left - k * stride, state, radices[1:]), None
+                    return block(remaining - k * stride, state, radices[1:]), None
 
                 return lax.scan(part, state, jnp.arange(radices[0]))[0]
 
-            new = if_any(left > 0, run, state)
-        return jax.tree.map(lambda a, b: jnp.where(left > 0, a, b), new, state)
+            new = if_any(remaining > 0, run, state)
+        return jax.tree.map(lambda a, b: jnp.where(remaining > 0, a, b), new, state)
 
     return block(count, state, radices)

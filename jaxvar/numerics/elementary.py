@@ -18,20 +18,29 @@ from numpy.polynomial import Chebyshev, Polynomial
 from jaxvar.core.records import Numeric
 
 
-def _economised(taylor: list[float], reach: float, terms: int) -> list[float]:
-    """A shorter polynomial that is as good on [0, reach]: its tail is folded in by Chebyshev's."""
-    tail = Polynomial([0.0] * terms + taylor[terms:]).convert(kind=Chebyshev, domain=[0, reach])
+def _economised(taylor: list[float], end: float, terms: int) -> list[float]:
+    """A shorter polynomial that is as good on [0, end]: its tail is folded in by Chebyshev's."""
+    tail = Polynomial([0.0] * terms + taylor[terms:]).convert(kind=Chebyshev, domain=[0, end])
     folded = tail.truncate(terms).convert(kind=Polynomial).coef.astype(float)
     return [float(c + extra) for c, extra in zip(taylor, folded, strict=False)]
 
 
+# Each polynomial has the terms that 64 bits need on its range.
 _HALF_TURN = [(-1) ** (n // 2) * math.pi**n / math.factorial(n) for n in range(26)]
 _COSINE, _SINE = _economised(_HALF_TURN[::2], 0.25, 9), _economised(_HALF_TURN[1::2], 0.25, 8)
+"""cos(π r) and sin(π r) / r, in r², for |r| <= 1/2."""
 _ARCTANGENT = _economised([(-1) ** k / (2 * k + 1) for k in range(24)], 3 - math.sqrt(8), 12)
+"""arctan(t) / t, in t², for |t| <= tan(π / 8)."""
 _AREA_TANGENT = _economised([2 / (2 * k + 1) for k in range(16)], 17 - 12 * math.sqrt(2), 8)
-_HALF_ROOT_BITS = 0x3FE6A09E667F3BCD
-_SMALL_AREA_TANGENT = [2 / (2 * k + 1) for k in range(7)]
-_EXPREL = [1 / math.factorial(k + 1) for k in range(8)]
+"""2 artanh(s) / s = ln(m) / s, in s², for s = (m - 1) / (m + 1) and m within √2 of 1."""
+_SMALL_AREA_TANGENT, _LOG_SERIES_BELOW = [2 / (2 * k + 1) for k in range(7)], 0.02
+"""The same for m = 1 + x, and the |x|² below which it is good to rounding."""
+_EXPREL, _EXPREL_SERIES_BELOW = [1 / math.factorial(k + 1) for k in range(8)], 0.0025
+"""(exp(x) - 1) / x, and the |x|² below which it is good to rounding."""
+_LONGEST_CHAIN = 16
+"""A longer polynomial is split into even and odd parts, which the processor runs side by side."""
+_HALF_ROOT_BITS, _MANTISSA_BITS = 0x3FE6A09E667F3BCD, 52
+"""√(1/2) as the bits of a 64-bit float, and how many of such bits lie below the exponent."""
 
 
 def materialise(z: Array) -> Array:
@@ -72,7 +81,7 @@ def horner(coefficients: Sequence[float], x: Array) -> Array:
         for coefficient in coefficients[-3::-1]:
             high, low = low + trace * high, coefficient - determinant * high
         return lax.complex(low + high * x.real, high * x.imag)
-    if len(coefficients) > 16:  # two shorter chains, which the processor runs side by side
+    if len(coefficients) > _LONGEST_CHAIN:
         return horner(coefficients[::2], x * x) + x * horner(coefficients[1::2], x * x)
     total: Numeric = coefficients[-1]
     for coefficient in coefficients[-2::-1]:
@@ -167,7 +176,7 @@ def log1p(x: Array) -> Array:
 
 
 def _complex_log(z: Array, excess: Array) -> Array:
-    """`excess` is |z|² - 1."""
+    """ln z, given `excess` = |z|² - 1. t is the tangent of half the angle to the nearest axis."""
     x, y = jnp.abs(z.real), jnp.abs(z.imag)
     t = jnp.minimum(x, y) / (jnp.maximum(x, y) + jnp.sqrt(norm(z)))
     angle = 2 * t * horner(_ARCTANGENT, t * t)
@@ -183,8 +192,9 @@ def _real_log(x: Array, excess: Array) -> Array:
     if x.dtype != jnp.float64:
         return jnp.where(x < 0.5, jnp.log(x), jnp.log1p(excess))
     bits = lax.bitcast_convert_type(x, jnp.int64)
-    k = (bits - _HALF_ROOT_BITS) >> 52
-    less_one = jnp.where(k == 0, excess, lax.bitcast_convert_type(bits - (k << 52), x.dtype) - 1)
+    k = (bits - _HALF_ROOT_BITS) >> _MANTISSA_BITS
+    m = lax.bitcast_convert_type(bits - (k << _MANTISSA_BITS), x.dtype)
+    less_one = jnp.where(k == 0, excess, m - 1)
     s = less_one / (2 + less_one)
     value = k.astype(x.dtype) * math.log(2) + s * horner(_AREA_TANGENT, s * s)
     return jnp.where(x == 0, -jnp.inf, jnp.where(x < jnp.inf, value, x))
@@ -200,7 +210,7 @@ log1p.defjvps(lambda dx, value, x: dx * reciprocal(1 + x))
 
 def log1p_ratio(x: Array, one_plus_x: Array) -> Array:
     """ln(1 + x) / x, smooth at 0. The caller gives 1 + x too, free of cancellation near x = -1."""
-    small = norm(x) < 0.02
+    small = norm(x) < _LOG_SERIES_BELOW
     inverse = reciprocal(jnp.where(small, 2 + x, x))
     s = jnp.where(small, x * inverse, 0)
     series = horner(_SMALL_AREA_TANGENT, s * s)
@@ -213,7 +223,7 @@ def expm1(x: Array) -> Array:
 
 def exprel(x: Array, exp_x: Array | None = None) -> Array:
     """(exp(x) - 1) / x, smooth at 0, given exp(x) if it is at hand."""
-    small, exp_x = norm(x) < 0.0025, exp(x) if exp_x is None else exp_x
+    small, exp_x = norm(x) < _EXPREL_SERIES_BELOW, exp(x) if exp_x is None else exp_x
     series = horner(_EXPREL, jnp.where(small, x, 0))
     return jnp.where(small, series, (exp_x - 1) * reciprocal(jnp.where(small, 1, x)))
 

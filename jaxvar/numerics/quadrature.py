@@ -14,6 +14,14 @@ from numpy.polynomial import chebyshev, legendre
 from jaxvar.core.precision import limits
 from jaxvar.core.records import Numeric
 
+_STENCIL = 6
+"""The nodes of an interpolating quintic."""
+_PANEL_NODES, _PANELS, _PANEL_GROWTH = 16, 6, 3.0
+"""Between kinks lie so many Gauss panels, each ending 3 times as far out as the last. The first is
+then 1/243 of the stretch, and so resolves a decay a few thousand times as fast as that is long."""
+_ROUNDINGS = 10
+"""The allowance for rounding in a panel, in units of the machine's epsilon."""
+
 
 def gauss_legendre(n: int) -> tuple[np.ndarray, np.ndarray]:
     """Nodes and weights on [0, 1]."""
@@ -32,8 +40,9 @@ def even_interpolation(count: int, x: np.ndarray, stride: int = 1) -> np.ndarray
     It uses every `stride`-th node.
     """
     cells, matrix = count // stride, np.zeros((len(x), count + 1))
-    nodes = np.clip(np.floor(x * cells).astype(int) - 2, 0, cells - 5)[:, None] + np.arange(6)
-    for k in range(6):
+    first = np.floor(x * cells).astype(int) + 1 - _STENCIL // 2
+    nodes = np.clip(first, 0, cells + 1 - _STENCIL)[:, None] + np.arange(_STENCIL)
+    for k in range(_STENCIL):
         others = np.delete(nodes, k, 1)
         weight = ((x[:, None] * cells - others) / (nodes[:, k : k + 1] - others)).prod(1)
         matrix[np.arange(len(x)), stride * nodes[:, k]] = weight
@@ -59,15 +68,15 @@ def integrate_from_zero(
 
     After 0 and after each kink the panels start short, to follow a fast exponential decay.
     """
-    order = 16
     edges = jnp.concatenate([jnp.zeros(1), jnp.sort(kinks), jnp.full(1, jnp.inf)])
     edges = jnp.where(edges < end, edges, end)
-    grading = np.append(0, 3.0 ** np.arange(-5, 1))
+    grading = np.append(0, _PANEL_GROWTH ** np.arange(1 - _PANELS, 1))
     cuts = edges[:-1, None] + jnp.diff(edges)[:, None] * grading
     left, width = cuts[:, :-1].ravel(), jnp.diff(cuts).ravel()
-    nodes, weights = gauss_legendre(order)
+    nodes, weights = gauss_legendre(_PANEL_NODES)
     values = width[:, None] * function(left[:, None] + width[:, None] * nodes)
     # The rule is exact to twice the degree of the last coefficient, so their ratio is squared.
-    last = jnp.abs((values * legendre_projection(order)[:, -1]).sum(1))
+    last = jnp.abs((values * legendre_projection(_PANEL_NODES)[:, -1]).sum(1))
     size = jnp.abs(values).max(1) + limits().tiny
-    return (values * weights).sum(), (last * (last / size) + 10 * limits().eps * size).sum()
+    errors = last * (last / size) + _ROUNDINGS * limits().eps * size
+    return (values * weights).sum(), errors.sum()

@@ -13,6 +13,9 @@ from jaxvar.numerics import elementary as el
 
 State = tuple[Array, ...]
 
+_ORDER = (8, 4)
+"""In 64 and in 32 bits. Extrapolation's weights grow quickly with it, and amplify rounding."""
+
 
 def graded_time(t: Numeric, rate: Array, fraction: Numeric) -> Array:
     """The time that is this fraction of the way to t, evenly in about ln(1 + rate s)."""
@@ -37,12 +40,16 @@ def integrate(
 
     `stiffness` is roughly the diagonal of the field's Jacobian, and `rate` the speed of the first
     change. The steps are a smooth function of the arguments, so the result is one too.
+
+    Each step h is taken by Euler's rule in n = 1, 2, ... substeps, each of which adds
+    h field / (n - h stiffness), and the results are extrapolated to n = ∞. The error is the change
+    from leaving out n = 1.
     """
-    order = int(by_precision(8, 4))
+    order = int(by_precision(*_ORDER))
     column = (-1, *[1] * start[0].ndim)
     counts = np.arange(1.0, order + 1).reshape(column)
-    best = np.reshape(_extrapolation(range(1, order + 1)), column)
-    miss = best - np.reshape([0, *_extrapolation(range(2, order + 1))], column)
+    weights = np.reshape(_extrapolation(range(1, order + 1)), column)
+    error_weights = weights - np.reshape([0, *_extrapolation(range(2, order + 1))], column)
 
     def step(carry: tuple[State, State], h: Array) -> tuple[tuple[State, State], None]:
         y, error = carry
@@ -57,10 +64,13 @@ def integrate(
 
         none = tuple(jnp.zeros((order, *value.shape), value.dtype) for value in y)
         changes = lax.fori_loop(0, order, substep, none)
-        y = tuple(value + (best * change).sum(0) for value, change in zip(y, changes, strict=True))
+        y = tuple(
+            value + (weights * change).sum(0) for value, change in zip(y, changes, strict=True)
+        )
         # Mean reversion forgets an error as it does any other disturbance.
         error = tuple(
-            old * jnp.minimum(jnp.exp((h * slope).real), 1) + el.size((miss * change).sum(0))
+            old * jnp.minimum(jnp.exp((h * slope).real), 1)
+            + el.size((error_weights * change).sum(0))
             for old, change, slope in zip(error, changes, stiffness(y), strict=True)
         )
         return (y, lax.stop_gradient(error)), None

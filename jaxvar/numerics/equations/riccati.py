@@ -12,8 +12,13 @@ from jaxvar.core.records import Numeric, is_absent
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.control import if_any
 
-_TAYLOR_TERMS = 10
-_SECOND_EXPREL = [1 / math.factorial(k + 2) for k in range(12)]
+_TAYLOR_TERMS, _TAYLOR_BELOW = 10, (0.1, 0.5)
+"""The Taylor series serves where |beta t| and √|alpha q t²| are below this, in 64 and in 32 bits.
+There so many terms are good to about a rounding, while the closed form would cancel."""
+_SECOND_EXPREL, _SECOND_EXPREL_BELOW = [1 / math.factorial(k + 2) for k in range(12)], 0.3
+"""(exp(x) - 1 - x) / x², and the |x| below which that series is good to rounding."""
+_LEAST_DENOMINATOR = 8
+"""In roundings: about the error of a difference from 1."""
 
 
 class Riccati(NamedTuple):
@@ -57,9 +62,9 @@ class Linear(NamedTuple):
     beta: Numeric
 
     def solve(self, t: Numeric) -> tuple[Array, Array]:
-        """B(t) and its integral from 0."""
+        """B(t) = q t (exp(x) - 1) / x and its integral q t² (exp(x) - 1 - x) / x², x = -beta t."""
         x = -jnp.asarray(self.beta * t)
-        small = jnp.abs(x) < 0.3
+        small = jnp.abs(x) < _SECOND_EXPREL_BELOW
         series = el.horner(_SECOND_EXPREL, jnp.where(small, x, 0))
         first = jnp.expm1(x) / jnp.where(small, 1, x)
         second = el.materialise(jnp.where(small, series, (first - 1) / jnp.where(small, 1, x)))
@@ -96,9 +101,9 @@ def _solve(
         terms = _homogeneous(beta, alpha, jnp.zeros_like(beta) if b is None else b, t)
     else:
         p, s = el.scale(beta, t), el.scale(alpha * q, t * t)
-        reach = by_precision(0.1, 0.5)
-        short = (el.norm(p) < reach**2) & (el.norm(s) < reach**4)
-        # Each form gets harmless arguments where it is not used, or its NaNs would reach gradients.
+        bound = by_precision(*_TAYLOR_BELOW)
+        short = (el.norm(p) < bound**2) & (el.norm(s) < bound**4)
+        # Each form gets harmless arguments where it is not used, or its NaNs would bound gradients.
         p, s = jnp.where(short, p, 0), jnp.where(short, s, 0)
         slope, level = (
             if_any(short, _taylor_sums, p, s) if jnp.iscomplexobj(p) else _taylor_sums(p, s)
@@ -112,12 +117,12 @@ def _solve(
 
 
 def _homogeneous(beta: Array, alpha: Array, b: Array, t: Numeric) -> _Terms:
-    """Bernoulli's equation, q = 0."""
+    """Bernoulli's case, q = 0: B = b exp(-beta t) / (1 - alpha b (1 - exp(-beta t)) / beta)."""
     x = el.scale(beta, -t)
     decay = el.exp(x)
     excess = b * el.scale(el.exprel(x, decay), t)
     # With alpha b near beta, y is all rounding once the decay is below it, and must not round to 0.
-    y, least = 1 - alpha * excess, 8 * limits().eps
+    y, least = 1 - alpha * excess, _LEAST_DENOMINATOR * limits().eps
     return _Terms(b * decay, jnp.where(el.size(y) < least, least, y), 0 * excess, excess)
 
 
@@ -139,7 +144,10 @@ def _taylor(
     b: Array | None,
     t: Numeric,
 ) -> _Terms:
-    """B = Y' / (1 - alpha Y), where Y'' + beta Y' + alpha q Y = q; p = beta t, s = alpha q t²."""
+    """B = Y' / (1 - alpha Y), where Y'' + beta Y' + alpha q Y = q; p = beta t, s = alpha q t².
+
+    For b = 0, Y' = q t `slope` and Y = q t² `level`, which are the sums of `_taylor_sums`.
+    """
     numerator, excess = el.scale(q * slope, t), el.scale(q * level, t * t)
     if b is not None:
         numerator += b * (1 - p * slope - s * level)
@@ -148,7 +156,10 @@ def _taylor(
 
 
 def _exponential(q: Array, beta: Array, alpha: Array, b: Array | None, t: Numeric) -> _Terms:
-    """The solution as it approaches its stable root (beta - d) / (2 alpha)."""
+    """The solution as it approaches its stable root (beta - d) / (2 alpha).
+
+    With span = (1 - exp(-d t)) / d and b = 0, B = q span / (exp(-d t) + span (beta + d) / 2).
+    """
     square = beta * beta - el.scale(alpha * q, 4)
     # At a double root the solution is smooth but d is not: step off it by one rounding.
     d = el.sqrt(jnp.where(square == 0, square + limits().eps * el.norm(beta), square))

@@ -22,8 +22,20 @@ from jaxvar.core.precision import by_precision, limits
 from jaxvar.core.records import Numeric
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.autodiff import reversible
-from jaxvar.numerics.inversion.filon import Amplitude, Goal, oscillatory_integral
+from jaxvar.numerics.inversion.filon import Amplitude, oscillatory_integral
 from jaxvar.numerics.inversion.lines import Law, Lines, candidate_lines
+from jaxvar.numerics.inversion.panel_control import Goal
+
+_CANCELLATION = (1e5, 10)
+"""A line serves an x if its bound is within this factor of the least, in 64 and in 32 bits. As much
+relative accuracy can be lost to cancellation. Tuned: a smaller factor needs more lines."""
+_PROBES = 8
+"""Lines are compared at so many x, evenly spread over those that still need one."""
+_SCORE_PER_PROBE, _SCORE_TO_FINISH = 3, 99
+"""A line scores for each probe that it serves, and for serving the last, which saves a whole line.
+Against these stands ln(radius), since far from singularities panels are fewer. Tuned."""
+_SLACK = 0.01
+"""Added to a logarithmic threshold, so that rounding cannot deny an x the line chosen for it."""
 
 
 class Kernel(Protocol):
@@ -40,7 +52,10 @@ class Kernel(Protocol):
     def anchored(self) -> bool: ...
 
     def __call__(self, z: Array, x: Array, shift: Array) -> Array:
-        """kernel(z) exp(-z shift) at x + shift: a vector in z, or if anchored a row for each x."""
+        """kernel(z) exp(-z shift) at x + shift: a vector in z, or if anchored a row for each x.
+
+        `shift` is 0. It is there to be differentiated, which gives the derivative in every x.
+        """
 
 
 class Accuracy(NamedTuple):
@@ -75,52 +90,78 @@ def invert(law: Law, kernel: Kernel, x: Array, wanted: Array, accuracy: Accuracy
     return Integral(value, error, line)
 
 
+class _Bounds(NamedTuple):
+    """ln of the size of exp(x p) I(x) as each line bounds it, which is intercept + slope x.
+
+    It is Chernoff's bound, over the distance to the farther pole for the size of the kernel.
+    """
+
+    intercept: Array
+    slope: Array
+
+    @classmethod
+    def of(cls, lines: Lines, poles: tuple[float, float]) -> "_Bounds":
+        low, high = poles
+        distance = jnp.maximum(jnp.abs(lines.a - low), jnp.abs(lines.a - high))
+        return cls(el.materialise(lines.cumulant - jnp.log(distance)), high - lines.a)
+
+    def on(self, line: Numeric, x: Array) -> Array:
+        return self.intercept[line] + self.slope[line] * x
+
+    def least(self, x: Array) -> Array:
+        # Unrolled, since XLA would store the whole matrix of bounds to reduce it.
+        return functools.reduce(jnp.minimum, (self.on(j, x) for j in range(len(self.slope))))
+
+
 def _invert(
     law: Law, kernel: Kernel, x: Array, shift: Array, wanted: Array, accuracy: Accuracy
 ) -> Integral:
-    low, high = kernel.poles
+    """Add one line after another, each for the lowest x that has none, until every x is served."""
+    pole = kernel.poles[1]
     wanted &= jnp.isfinite(x)
     x = jnp.where(wanted, x, 0)
     log_floor = jnp.log(accuracy.floor + limits().tiny)
     lines = candidate_lines(
         lax.stop_gradient(law), kernel.poles, _span(x, wanted), -log_floor, accuracy.widest
     )
-    distance = jnp.maximum(jnp.abs(lines.a - low), jnp.abs(lines.a - high))
-    # The logarithm of each line's bound is linear in x.
-    level, slope = el.materialise(lines.cumulant - jnp.log(distance)), high - lines.a
-
-    def limit(least: Array) -> Array:
-        """The largest bound that serves an x: not far above its least, and not far above 1."""
-        spare = math.log(by_precision(1e5, 10))
-        return jnp.minimum(jnp.maximum(least, log_floor) + spare, jnp.maximum(least, 0) + 1)
-
-    # Unrolled, since XLA would store the whole matrix of bounds to reduce it.
-    least = functools.reduce(jnp.minimum, (level[j] + slope[j] * x for j in range(len(level))))
-    served_below = el.materialise(limit(least))
+    bounds = _Bounds.of(lines, kernel.poles)
+    threshold = el.materialise(_threshold(bounds.least(x), log_floor))
 
     def add_line(state: tuple[Array, Integral]) -> tuple[Array, Integral]:
         waiting, result = state
-        first, last = _span(x, waiting)
-        probes = first + (last - first) * np.linspace(0, 1, 8)
-        bounds = level[:, None] + slope[:, None] * probes
-        serves = bounds < limit(bounds.min(0))
-        # Serve the lowest x and as many more as can be; far from singularities, panels are fewer.
-        score = jnp.where(
-            serves[:, 0], 3 * serves.sum(1) + 99 * serves[:, -1] + jnp.log(lines.reach), -jnp.inf
-        )
-        best = jnp.argmax(score)
+        best = _best_line(lines, bounds, _span(x, waiting), log_floor)
         line = Lines(*(field[best] for field in lines))
-        take = waiting & (level[best] + slope[best] * x < served_below + 0.01)
-        value, error = _along(law, kernel, line, x, shift, take, accuracy)
-        size = jnp.exp(jnp.where(take, line.cumulant - (line.a - high) * x, 0) + high * shift)
+        served = waiting & (bounds.on(best, x) < threshold + _SLACK)
+        value, error = _along(law, kernel, line, x, shift, served, accuracy)
+        size = jnp.exp(jnp.where(served, line.cumulant - (line.a - pole) * x, 0) + pole * shift)
         error = jnp.where(size == 0, 0, error)  # the bound alone then shows that the result is 0
         found = Integral(size * value / math.pi, size * error / math.pi, line.a)
-        merged = (jnp.where(take, new, old) for new, old in zip(found, result, strict=True))
-        return waiting & ~take & take.any(), Integral(*merged)
+        merged = (jnp.where(served, new, old) for new, old in zip(found, result, strict=True))
+        return waiting & ~served & served.any(), Integral(*merged)
 
-    missing = served_below * jnp.nan
-    start = (wanted & (level.min() < jnp.inf), Integral(missing, missing, missing))
+    missing = threshold * jnp.nan
+    start = (wanted & (bounds.intercept.min() < jnp.inf), Integral(missing, missing, missing))
     return lax.while_loop(lambda state: state[0].any(), add_line, start)[1]
+
+
+def _threshold(least: Array, log_floor: Array) -> Array:
+    """ln of the largest bound that serves an x, from ln of its least bound.
+
+    For relative accuracy it is not far above the least, or the floor. For absolute accuracy it is
+    at most e times the larger of the least and 1.
+    """
+    relative = jnp.maximum(least, log_floor) + math.log(by_precision(*_CANCELLATION))
+    return jnp.minimum(relative, jnp.maximum(least, 0) + 1)
+
+
+def _best_line(lines: Lines, bounds: _Bounds, span: Array, log_floor: Array) -> Array:
+    """The index of a line that serves the lowest x of `span`, and as much of the rest as can be."""
+    first, last = span
+    probes = first + (last - first) * np.linspace(0, 1, _PROBES)
+    at_probes = bounds.intercept[:, None] + bounds.slope[:, None] * probes
+    serves = at_probes < _threshold(at_probes.min(0), log_floor)
+    coverage = _SCORE_PER_PROBE * serves.sum(1) + _SCORE_TO_FINISH * serves[:, -1]
+    return jnp.argmax(jnp.where(serves[:, 0], coverage + jnp.log(lines.radius), -jnp.inf))
 
 
 def _span(x: Array, mask: Array) -> Array:
@@ -129,20 +170,25 @@ def _span(x: Array, mask: Array) -> Array:
 
 
 def _along(
-    law: Law, kernel: Kernel, line: Lines, x: Array, shift: Array, take: Array, accuracy: Accuracy
+    law: Law, kernel: Kernel, line: Lines, x: Array, shift: Array, served: Array, accuracy: Accuracy
 ) -> tuple[Array, Array]:
-    """π exp(a x - K(a)) I(x) on one line, and its error."""
-    weight = take.astype(float)
+    """π exp(a x - K(a)) I(x) on one line, z = a + i ξ, and its error.
+
+    By symmetry it is Re ∫₀^∞ exp(K(z) - K(a)) kernel(z) exp(-i ξ x) dξ. An anchored kernel gets
+    one more row, for I(0), of which `anchor` times is taken from each of the others.
+    """
+    weight = served.astype(float)
     if kernel.anchored:
-        anchor = jnp.where(take & (line.a < 0), jnp.exp(-jnp.abs(line.a * x)), 0)
+        anchor = jnp.where(served & (line.a < 0), jnp.exp(-jnp.abs(line.a * x)), 0)
         x, weight = jnp.append(x, 0), jnp.append(weight, anchor.max())
 
     def sample(xi: Array) -> Amplitude:
         z = lax.complex(line.a, xi)
-        value, *doubts = law.cumulant(z)
-        return Amplitude(el.materialise(value - line.cumulant), kernel(z, x, shift), *doubts)
+        value, hidden, ripple, error = law.cumulant(z)
+        exponent = el.materialise(value - line.cumulant)
+        return Amplitude(exponent, kernel(z, x, shift), hidden, ripple, error)
 
-    goal = Goal(accuracy.tolerance, weight, line.reach, line.width, accuracy.panels)
+    goal = Goal(accuracy.tolerance, weight, line.radius, line.width, accuracy.panels)
     value, error = oscillatory_integral(sample, x, goal, kernel.anchored)
     if kernel.anchored:
         return value[:-1] - anchor * value[-1], error[:-1] + anchor * error[-1]

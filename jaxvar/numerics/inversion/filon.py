@@ -1,8 +1,9 @@
-"""Adaptive Filon quadrature of oscillatory integrals over a half-line.
+"""Adaptive Filon quadrature of Re ∫₀^∞ amplitude(ξ) exp(-i ξ x) dξ, for many x at once.
 
 The half-line is covered by panels, one after another, and on each the amplitude first loses its
 mean phase. So the number of panels depends on how smooth the amplitude is, not on how fast the
 integrand oscillates, and a tail that decays like a power costs about a panel a decade.
+`panel` has the rule for one panel, and `panel_control` chooses their widths.
 """
 
 from collections.abc import Callable
@@ -10,18 +11,20 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from numpy.polynomial import Polynomial
 
-from jaxvar.core.precision import limits
 from jaxvar.core.records import Numeric, is_absent
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.inversion import panel
+from jaxvar.numerics.inversion.panel_control import Diagnostics, Goal, Progress, judge
 
-_BUMP = (Polynomial([1, 0, -1]) ** 7).integ(lbnd=1)
+_TAPER_FLATNESS = 7
+"""So many derivatives of the taper vanish at its ends. A flatter one leaves less of an oscillating
+tail, but its degree, here 15, comes out of the 31 that a panel has for the amplitude."""
+_BUMP = (Polynomial([1, 0, -1]) ** _TAPER_FLATNESS).integ(lbnd=1)
 _TAPER = _BUMP / _BUMP(-1)
-"""Falls from 1 to 0 across a panel, flat to seventh order at both ends."""
+"""Falls from 1 to 0 across a panel."""
 
 
 class Amplitude(NamedTuple):
@@ -38,153 +41,79 @@ class Amplitude(NamedTuple):
     error: Numeric = 0
 
 
-class Goal(NamedTuple):
-    """Row i may err by `tolerance / weight[i]` times the integral of the amplitude's modulus.
-
-    The amplitude has a peak of about this `width` at 0, and no singularity within `reach` of it.
-    """
-
-    tolerance: Numeric
-    weight: Array
-    reach: Array
-    width: Array
-    panels: Numeric
-
-
-class _March(NamedTuple):
-    """The next panel is [left, left + 2 half]; `closing` makes it the last, and tapers it."""
-
-    left: Array
-    half: Array
-    error: Array
-    mass: Array
-    panels: Array
-    closing: Array
-    done: Array
-
-
-class _Reading(NamedTuple):
-    """What a panel shows: Legendre coefficient sizes, |theta|, and the exponent at its nodes.
-
-    `doubt` is what the exponent's own error can add to the integral.
-    """
-
-    sizes: Array
-    theta: Array
-    exponent: Array
-    last_factor: Array
-    ripple: Array
-    doubt: Array | None
-
-
 def oscillatory_integral(
     sample: Callable[[Array], Amplitude], x: Array, goal: Goal, rowwise: bool
 ) -> tuple[Array, Array]:
     """Re ∫₀^∞ amplitude(ξ) exp(-i ξ x) dξ for each x, and its error.
 
-    The error is infinite if the goal's panels do not suffice.
-    Forward mode differentiates the amplitude.
+    `sample` gives the amplitude at a vector of ξ, and `rowwise` says whether its factor has a row
+    for each x. The error is infinite if the goal's panels do not suffice. Forward mode
+    differentiates the amplitude.
     """
 
     @jax.jit
-    def measure(left: Array, half: Array, closing: Array) -> tuple[Array, _Reading]:
-        nodes = panel.nodes()
-        s = sample(left + half + half * nodes)
-        guide, factor = lax.stop_gradient((s.exponent + s.hidden, s.factor))
-        turn = (guide[-1].imag - guide[0].imag) / (2 * nodes[-1])
-        theta, phase = half * x - turn, (left + half) * x
+    def measure(left: Array, half: Array, tapered: Array) -> tuple[Array, Diagnostics]:
+        return _integrate_panel(sample, x, left + half, half, tapered, rowwise)
 
-        def unwound(exponent: Array) -> Array:
-            wave = el.exp(lax.complex(exponent.real, exponent.imag - turn * nodes))
-            return el.scale(wave, half * jnp.where(closing, _TAPER(nodes), 1))
+    def step(state: tuple[Array, Progress]) -> tuple[Array, Progress]:
+        total, progress = state
+        value, diagnostics = measure(progress.left, progress.half, progress.tapered)
+        accept, progress = judge(progress, diagnostics, goal)
+        return total + jnp.where(accept, value, 0), progress
 
-        wave = unwound(s.exponent)
-        probe = lax.stop_gradient(wave) if is_absent(s.hidden) else unwound(guide)
-        if rowwise:
-            value = panel.rowwise_integral(wave, s.factor, theta, phase)
-        else:
-            value = panel.shared_integral(*panel.expand(wave * s.factor), theta, phase)
-        real, imag = panel.expand(probe * factor)
-        ripple = jnp.broadcast_to(s.ripple, nodes.shape)[-1]
-        sizes = jnp.abs(real) + jnp.abs(imag)
-        doubt = None
-        if not is_absent(s.error):
-            doubt = 2 * (el.size(probe * factor) * lax.stop_gradient(s.error)).mean(-1)
-        last = el.size(factor[..., -1])
-        return value, _Reading(sizes, jnp.abs(theta), guide, last, ripple, doubt)
+    def unfinished(state: tuple[Array, Progress]) -> Array:
+        _, progress = state
+        return ~progress.done & (progress.panels < goal.panels)
 
-    def step(state: tuple[Array, _March]) -> tuple[Array, _March]:
-        total, march = state
-        value, reading = measure(march.left, march.half, march.closing)
-        accept, march = _judge(march, reading, goal)
-        return total + jnp.where(accept, value, 0), march
-
-    def unfinished(state: tuple[Array, _March]) -> Array:
-        return ~state[1].done & (state[1].panels < goal.panels)
-
-    # Starting from `half` rather than from constants spares vmap from tracing the loop twice.
-    half = jnp.minimum(1.9 * goal.reach, 2.3 * goal.width)
-    zero, zeros = 0 * half, 0 * half * jnp.ones_like(x)
-    rows = zeros if rowwise else zero
-    start = _March(zero, half, rows, rows, zero, zero > 0, ~goal.weight.any())
-    total, march = lax.while_loop(unfinished, step, (zeros, start))
-    return total, jnp.where(march.done, march.error + zeros, jnp.inf)
+    start = Progress.start(goal, x, rowwise)
+    zeros = start.left * jnp.ones_like(x)
+    total, end = lax.while_loop(unfinished, step, (zeros, start))
+    return total, jnp.where(end.done, end.error + zeros, jnp.inf)
 
 
-@jax.jit
-def _judge(march: _March, reading: _Reading, goal: Goal) -> tuple[Array, _March]:
-    """Whether to accept the panel, and where the next one lies."""
-    left, half, right = march.left, march.half, march.left + 2 * march.half
-    sizes, exponent, wanted = reading.sizes, reading.exponent, goal.weight > 0
-    slowest = fastest = reading.theta
-    if sizes.ndim == 1:
-        slowest, fastest = (
-            jnp.where(wanted, slowest, jnp.inf).min(),
-            jnp.where(wanted, fastest, 0).max(),
-        )
-    top = sizes.sum(-1)
-    mass = march.mass + top
+def _integrate_panel(
+    sample: Callable[[Array], Amplitude],
+    x: Array,
+    centre: Array,
+    half: Array,
+    tapered: Array,
+    rowwise: bool,
+) -> tuple[Array, Diagnostics]:
+    """The integral over ξ = centre + half s, -1 <= s <= 1, and what is needed to judge it.
 
-    def excess(amount: Array, noise: Numeric = 0.0) -> Array:
-        ratio = amount / (goal.tolerance * mass + noise)
-        return jnp.where(wanted, goal.weight * ratio, 0).max() if ratio.ndim else ratio
+    The amplitude's mean rotation exp(i slope s) is moved into the oscillation, which the rule
+    integrates exactly. That leaves exp(-i (phase + theta s)), with theta = half x - slope.
+    """
+    s = panel.nodes()
+    amplitude = sample(centre + half * s)
+    judged, factor = lax.stop_gradient((amplitude.exponent + amplitude.hidden, amplitude.factor))
+    slope = (judged[-1].imag - judged[0].imag) / (2 * s[-1])
+    theta, phase = half * x - slope, centre * x
 
-    error = panel.error(sizes, fastest)
-    noise = top * limits().eps * (5 + 5 * el.size(exponent[-1]))
-    if reading.doubt is not None:
-        noise += reading.doubt
-    miss = excess(error, noise)
-    if reading.doubt is not None:
-        error += reading.doubt
-    accept = (miss <= 1) | march.closing
+    def demodulated(exponent: Array) -> Array:
+        wave = el.exp(lax.complex(exponent.real, exponent.imag - slope * s))
+        return el.scale(wave, half * jnp.where(tapered, _TAPER(s), 1))
 
-    end = jnp.exp(exponent[-1].real + reading.ripple) * reading.last_factor
-    tail = end * jnp.minimum(right, 2 * half / slowest)
-    tail_miss = excess(tail)
-    ending = accept & (tail_miss <= 1)
-    # A slow tail is tapered off, since a sharp cut would spoil the integral's derivatives.
-    sharp = excess(end * right * (right / goal.reach) ** 2) <= 1e5
-    done = march.closing | (ending & sharp) | jnp.isnan(miss)
+    wave = demodulated(amplitude.exponent)
+    judged_wave = lax.stop_gradient(wave) if is_absent(amplitude.hidden) else demodulated(judged)
+    if rowwise:
+        value = panel.rowwise_integral(wave, amplitude.factor, theta, phase)
+    else:
+        value = panel.shared_integral(*panel.expand(wave * amplitude.factor), theta, phase)
 
-    # Panels grow with their distance from the singularities near 0, and as the amplitude falls,
-    ahead = excess((sizes[..., -1] + sizes[..., -2]) * jnp.minimum(half * end / top, 1), noise)
-    growth = jnp.clip((right + goal.reach) / (left + goal.reach) * (0.3 * ahead) ** -0.05, 0.8, 10)
-    # but not past where the decay seen so far would end the integral,
-    decay = (exponent[-8].real - exponent[-1].real) / np.ptp(panel.nodes()[-8:])
-    growth = jnp.where(
-        decay > 1, jnp.minimum(growth, 0.6 * jnp.log(tail_miss) / decay + 0.3), growth
+    real, imag = panel.expand(judged_wave * factor)
+    return value, Diagnostics(
+        sizes=jnp.abs(real) + jnp.abs(imag),
+        theta=jnp.abs(theta),
+        exponent=judged,
+        last_factor=el.size(factor[..., -1]),
+        ripple=jnp.broadcast_to(amplitude.ripple, s.shape)[-1],
+        inherited_error=_inherited_error(judged_wave * factor, amplitude.error),
     )
-    # nor in a trough, where a wider panel could miss the amplitude's return.
-    growth = jnp.where(reading.ripple > 5, 1, growth)
-    shrink = jnp.clip((10 * miss) ** (-1 / 16), 0.2, 0.65)
 
-    rest = jnp.where(done, 2 * tail + 4 * limits().eps * mass + 0 * miss, 0)
-    return accept, _March(
-        left=jnp.where(accept, right, left),
-        half=jnp.where(ending, 0.5 * right, half * jnp.where(accept, growth, shrink)),
-        error=march.error + jnp.where(accept, error, 0) + rest,
-        mass=jnp.where(accept, mass, march.mass),
-        panels=march.panels + 1,
-        closing=ending,
-        done=done,
-    )
+
+def _inherited_error(values: Array, error: Numeric) -> Array | None:
+    """∫ |values| error ds over [-1, 1]: an error in the exponent is a relative one in them."""
+    if is_absent(error):
+        return None
+    return 2 * (el.size(values) * lax.stop_gradient(error)).mean(-1)

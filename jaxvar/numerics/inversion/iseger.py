@@ -14,6 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+_OVERSAMPLING, _DAMPING = 8, 44
+"""Den Iseger's values for 64 bits. The FFT is 8 times as long as the grid, and f is damped by
+exp(-44) over that length, which removes aliasing. Undoing it amplifies rounding by exp(44 / 8)."""
+
 
 def gaussian_rule(n: int) -> tuple[np.ndarray, np.ndarray]:
     """The nodes λ >= 0 and weights β of the rule for Σₖ g(2πk), for even n.
@@ -29,12 +33,9 @@ def gaussian_rule(n: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def invert_on_grid(transform: Callable[[Array], Array], points: int, nodes: int = 16) -> Array:
-    """f(0), ..., f(points - 1) from the Laplace transform of a real f with f(0) = 0.
-
-    The oversampling of 8 and the damping of 44 over its length are den Iseger's for 64 bits.
-    """
-    length = 8 * points
-    damping = 44 / length
+    """f(0), ..., f(points - 1) from the Laplace transform of a real f with f(0) = 0."""
+    length = _OVERSAMPLING * points
+    damping = _DAMPING / length
     lam, beta = gaussian_rule(nodes)
     frequency = lam[:, None] + 2 * math.pi * np.arange(length + 1) / length
     # With f(0) = 0, f is the cosine series of the real part, and the mirrored nodes fold back.

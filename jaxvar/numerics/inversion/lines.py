@@ -1,4 +1,10 @@
-"""Vertical lines on which a moment generating function can be inverted."""
+"""Vertical lines Re z = a on which a moment generating function can be inverted.
+
+K is the cumulant function of a law. The best line for a level x passes through the saddlepoint,
+K'(a) = x, where Chernoff's bound exp(K(a) - a x) is least. No saddlepoint is solved for: K is
+sampled on the real axis, on each side of the payoff's poles, and the samples are the candidates.
+An offset is a line's distance beyond its pole. Arrays of offsets have a row for each side.
+"""
 
 import math
 from typing import NamedTuple
@@ -13,19 +19,50 @@ from jaxvar.core.records import Numeric, Record
 from jaxvar.numerics import elementary as el
 
 _OUTER = np.array([0.02, 0.045, 0.09, 0.17, 0.28, 0.4, 0.53, 0.66, 0.78, 0.88, 0.95, 0.985])
-"""Lines beyond a pole, as fractions of the way to the last useful one."""
-_CLOSE = 2
-"""How many more lines lie between those and the pole."""
+"""Offsets, as fractions of the range that is sampled. They crowd towards the pole and towards the
+strip's edge, where the integrand changes fastest with a. Tuned: each costs one value of K."""
+_CLOSE, _CLOSEST = 2, 0.1
+"""So many more lines lie between those and the pole, in a geometric progression that goes down to
+this fraction of the first, or further."""
 _INNER = np.array([0.15, 0.5, 0.85])
-"""Lines between two poles."""
+"""Lines between two poles, as fractions of the gap."""
+_PER_SIDE = _CLOSE + len(_OUTER)
+_LEAST_RADIUS = 1e3
+"""A line within so many roundings of a singularity is unusable."""
+
+
+class _Narrowing(NamedTuple):
+    """When the range of offsets is cut back to one of them, and K is sampled again.
+
+    The values are tuned. A round costs a value of K on every line, so it must narrow the range a
+    good deal; but a range that is too wide leaves no line near the saddlepoints.
+    """
+
+    depth_margin: float = 10
+    """A line is too deep if the rate function there exceeds the depth wanted by this,"""
+    deep_fraction: float = 0.2
+    """and the range is cut there if that leaves less than this fraction."""
+    least_rate: float = 4
+    """A line is too far if it is past the last saddlepoint and the rate function exceeds this,"""
+    far_fraction: float = 0.05
+    """and the range is cut there if that leaves less than this fraction."""
+    least_range: float = 1e-3
+    """A range that is already so short is left alone."""
+    most_rounds: int = 12
+
+
+_NARROWING = _Narrowing()
+_BISECTIONS = 14
+"""They find the strip's edge to 0.4%, well within the 1.5% that the last line keeps from it."""
 
 
 class Cumulant(NamedTuple):
     """K(z) = ln E[exp(z Y)], with a continuous imaginary part.
 
     `value + hidden` has all the features of K and of its derivatives in the parameters, and so
-    guides the choice of lines and panels. Farther up a line, Re K rises by at most `ripple`.
-    Where K is itself computed numerically, `error` bounds its error.
+    guides the choice of lines and panels: jumps at a rate of 0 are absent from K, but not from its
+    derivative in that rate. Farther up a line, Re K rises by at most `ripple`, as it does when
+    jumps have nearly one size. Where K is itself computed numerically, `error` bounds its error.
     """
 
     value: Array
@@ -60,16 +97,17 @@ class Law(Record):
 class Lines(NamedTuple):
     """Lines Re z = a, with K(a), which is inf on an unusable one.
 
-    `reach` is the distance to the nearest singularity, and `width` that of the peak of exp(K).
+    `radius` is the distance to the nearest singularity, and `width` that of the peak of |exp(K)|
+    along the line, 1 / √K''(a).
     """
 
     a: Array
     cumulant: Array
-    reach: Array
+    radius: Array
     width: Array
 
 
-class _Ladder(NamedTuple):
+class _Samples(NamedTuple):
     """K at these offsets beyond the left and the right pole, and then between the poles."""
 
     offset: Array
@@ -77,11 +115,19 @@ class _Ladder(NamedTuple):
 
     @property
     def outer(self) -> Array:
+        """K beyond the poles, in the shape of `offset`."""
         return self.cumulant[: self.offset.size].reshape(self.offset.shape)
 
     @property
     def slope(self) -> Array:
+        """dK / d offset between neighbours: the x whose saddlepoint is there, or on the left -x."""
         return jnp.diff(self.outer) / jnp.diff(self.offset)
+
+    @property
+    def width(self) -> Array:
+        """1 / √K'' at all offsets but the first and the last; inf where K'' is not known."""
+        curvature = 2 * jnp.diff(self.slope) / (self.offset[:, 2:] - self.offset[:, :-2])
+        return jnp.where((curvature > 0) & (curvature < jnp.inf), lax.rsqrt(curvature), jnp.inf)
 
 
 def candidate_lines(
@@ -90,66 +136,85 @@ def candidate_lines(
     """Lines on both sides of the poles and between them, near the saddlepoints K'(a) = x.
 
     On each side they stop at the edge of the strip where K exists, at the saddlepoint of the
-    farthest x in `span`, or where the Chernoff bound falls below exp(-depth), whichever is first.
+    farthest x in `span`, where the Chernoff bound falls below exp(-depth), or at the offset
+    `widest`, whichever is first.
     """
-    ends, n = np.array(poles)[:, None], _CLOSE + len(_OUTER)
-    between = (poles[1] - poles[0]) * _INNER[: len(_INNER) * (poles[1] > poles[0])]
-    sides = np.array([[-1.0], [1.0]])
+    ends, sides, gap = np.array(poles)[:, None], np.array([[-1.0], [1.0]]), poles[1] - poles[0]
+    between = gap * _INNER if gap > 0 else np.zeros(0)
     farthest = sides * span[:, None]
-    room = jnp.minimum(strip(law, ends, sides), widest)
+    edge = jnp.minimum(strip(law, ends, sides), widest)
 
-    def sample(edges: Array) -> _Ladder:
-        # Where one side has no room, the other must come close to its pole to serve distant x.
-        closest = jnp.minimum(0.1, 1 / (_OUTER[0] * edges * jnp.maximum(-span[0], span[1])))
-        power = np.append(np.arange(_CLOSE, 0, -1) / _CLOSE, 0 * _OUTER)
-        offset = edges * np.append([_OUTER[0]] * _CLOSE, _OUTER) * closest**power
-        a = el.materialise(jnp.append(ends + sides * offset, poles[0] + between))
-        cumulant = law.cumulant(el.as_complex(a))
+    def abscissas(offset: Array) -> Array:
+        return jnp.append(ends + sides * offset, poles[0] + between)
+
+    def sample(extent: Array) -> _Samples:
+        offset = _offsets(extent, span)
+        cumulant = law.cumulant(el.as_complex(el.materialise(abscissas(offset))))
         value = (cumulant.value + cumulant.hidden).real
-        return _Ladder(offset, jnp.where(jnp.isfinite(value), value, jnp.inf))
+        return _Samples(offset, jnp.where(jnp.isfinite(value), value, jnp.inf))
 
-    def zoom(ladder: _Ladder) -> Array:
-        """Edges that leave out the lines of no use, if those are most of the ladder."""
-        offset, slope = ladder.offset, ladder.slope
-        edges, rate = offset[:, -1:] / _OUTER[-1], slope * offset[:, :-1] - ladder.outer[:, :-1]
-        too_deep = ~(rate < depth + 10) & (offset[:, 1:] < 0.2 * edges)
-        # Poles push a saddlepoint outwards, by about the width of the law.
-        too_far = (slope > farthest) & (rate > 4) & (offset[:, 1:] < 0.05 * edges)
-        return jnp.where((too_deep | too_far) & (edges > 1e-3), offset[:, 1:], edges).min(
-            1, keepdims=True
-        )
+    def unsettled(state: tuple[Array, _Samples]) -> Array:
+        rounds, samples = state
+        narrows = (_useful_extent(samples, farthest, depth) < samples.offset[:, -1:]).any()
+        return (rounds == 0) | ((rounds < _NARROWING.most_rounds) & narrows)
 
-    def unsettled(state: tuple[Array, _Ladder]) -> Array:
-        rounds, ladder = state
-        return (rounds == 0) | ((rounds < 12) & (zoom(ladder) < ladder.offset[:, -1:]).any())
+    def refine(state: tuple[Array, _Samples]) -> tuple[Array, _Samples]:
+        rounds, samples = state
+        extent = jnp.where(rounds == 0, edge, _useful_extent(samples, farthest, depth))
+        return rounds + 1, sample(extent)
 
-    def refine(state: tuple[Array, _Ladder]) -> tuple[Array, _Ladder]:
-        rounds, ladder = state
-        return rounds + 1, sample(jnp.where(rounds == 0, room, zoom(ladder)))
-
-    blank = _Ladder(jnp.zeros((2, n)), jnp.zeros(2 * n + len(between)))
-    ladder = lax.while_loop(unsettled, refine, (jnp.array(0), blank))[1]
-    offset, value, slope = ladder.offset, ladder.cumulant, ladder.slope
-    curvature = 2 * jnp.diff(slope) / (offset[:, 2:] - offset[:, :-2])
-    width = jnp.where((curvature > 0) & (curvature < jnp.inf), lax.rsqrt(curvature), jnp.inf)
-    inside = np.minimum(between, poles[1] - poles[0] - between)
-    reach = jnp.append(jnp.minimum(offset, room - offset), inside)
+    blank = _Samples(jnp.zeros((2, _PER_SIDE)), jnp.zeros(2 * _PER_SIDE + len(between)))
+    _, samples = lax.while_loop(unsettled, refine, (jnp.array(0), blank))
+    to_pole = np.minimum(between, gap - between)
+    radius = jnp.append(jnp.minimum(samples.offset, edge - samples.offset), to_pole)
     return Lines(
-        a=jnp.append(ends + sides * offset, poles[0] + between),
-        cumulant=jnp.where(reach > 1e3 * limits().eps, value, jnp.inf),
-        reach=reach,
-        width=jnp.append(jnp.pad(width, ((0, 0), (1, 1)), mode="edge"), inside),
+        a=abscissas(samples.offset),
+        cumulant=jnp.where(radius > _LEAST_RADIUS * limits().eps, samples.cumulant, jnp.inf),
+        radius=radius,
+        width=jnp.append(jnp.pad(samples.width, ((0, 0), (1, 1)), mode="edge"), to_pole),
     )
 
 
+def _offsets(extent: Array, span: Array) -> Array:
+    """Increasing offsets below `extent`, of which the first is at most 1 / |x| for x in `span`.
+
+    Where one side has no room, the other must serve the x that are distant on the wrong side. Their
+    bound has the factor exp(offset |x|), which such an offset keeps below e.
+    """
+    closest = jnp.minimum(_CLOSEST, 1 / (_OUTER[0] * extent * jnp.maximum(-span[0], span[1])))
+    power = np.append(np.arange(_CLOSE, 0, -1) / _CLOSE, 0 * _OUTER)
+    return extent * np.append([_OUTER[0]] * _CLOSE, _OUTER) * closest**power
+
+
+def _useful_extent(samples: _Samples, farthest: Array, depth: Array) -> Array:
+    """The range of offsets without the lines of no use, if those take up most of it.
+
+    Cramér's rate function, a K'(a) - K(a), is minus the logarithm of Chernoff's bound for the x
+    whose saddlepoint is a. Here a is measured from the pole.
+    """
+    offset, slope, rule = samples.offset, samples.slope, _NARROWING
+    extent, rate = offset[:, -1:] / _OUTER[-1], slope * offset[:, :-1] - samples.outer[:, :-1]
+    cut = offset[:, 1:]
+    too_deep = ~(rate < depth + rule.depth_margin) & (cut < rule.deep_fraction * extent)
+    # Poles push a saddlepoint outwards, by about the width of the law: hence the least rate.
+    too_far = (slope > farthest) & (rate > rule.least_rate) & (cut < rule.far_fraction * extent)
+    useless = (too_deep | too_far) & (extent > rule.least_range)
+    return jnp.where(useless, cut, extent).min(1, keepdims=True)
+
+
 def strip(law: Law, ends: np.ndarray, sides: np.ndarray) -> Array:
-    """How far beyond each pole K exists, by bisection of the logarithm; nearly 0 if it does not."""
-    span, steps = math.log(by_precision(1e14, 1e6)), 14
+    """How far K exists from each of `ends` in the direction `sides`; nearly 0 if it does not.
+
+    The logarithm of that distance is bisected, over about as many decades to each side of 1 as the
+    precision has digits. The result is the lower end of the last bracket.
+    """
+    log_range = math.log(by_precision(1e14, 1e6))
 
     def bisect(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         exponent, step = state
         exists = law.exists(ends + sides * jnp.exp(exponent))
         return exponent + jnp.where(exists, step, -step), step / 2
 
-    exponent, step = lax.fori_loop(0, steps, bisect, (jnp.zeros(sides.shape), jnp.array(span / 2)))
+    start = jnp.zeros(sides.shape), jnp.array(log_range / 2)
+    exponent, step = lax.fori_loop(0, _BISECTIONS, bisect, start)
     return jnp.exp(exponent - 2 * step)

@@ -18,7 +18,8 @@ class Noise:
     """A source of arrays of this shape: a row of paths, or two that are antithetic.
 
     Draws are made in 32 bits, which is ample beside any sampling error. Each call gives a new
-    one as it is traced, so the body of a loop must `fork` on the loop's index.
+    one as it is traced, so the body of a loop must `fork` on the loop's index. `words` are the two
+    32-bit words of a key, and `place` numbers the calls and forks that led to this source.
     """
 
     def __init__(self, words: Array, shape: tuple[int, int], place: tuple[int, ...] = ()) -> None:
@@ -45,6 +46,7 @@ class Noise:
     def exponential(self) -> Array:
         """Independent in the two rows. Small values, which decide rare jumps, keep their bits."""
         bits = jax.random.bits(self._next(), self.shape, jnp.uint32)
+        # The middle of one of 2³² cells, kept below 1, to which 32 bits would round the last few.
         uniform = jnp.minimum((bits.astype(jnp.float32) + 0.5) * 2.0**-32, 1 - 2.0**-24)
         return materialise(-jnp.log1p(-uniform).astype(float))
 

@@ -16,10 +16,11 @@ from jax.extend.random import define_prng_impl
 from jaxvar.core.precision import limits
 
 _MULTIPLIERS, _KEY_STEPS, _ROUNDS = (0xD2511F53, 0xCD9E8D57), (0x9E3779B9, 0xBB67AE85), 10
+"""The constants that define Philox 4x32-10."""
 
 
 def _high_word(x: Array, factor: int) -> Array:
-    """Of the 64-bit product."""
+    """The upper 32 bits of x times `factor`; without 64-bit integers, from 16-bit halves."""
     if limits().bits == 64:
         return (x.astype(np.uint64) * np.uint64(factor) >> 32).astype(np.uint32)
     x1, x0, f1, f0 = x >> 16, x & 0xFFFF, factor >> 16, factor & 0xFFFF

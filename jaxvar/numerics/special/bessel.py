@@ -14,25 +14,31 @@ from jaxvar.core.records import Numeric
 from jaxvar.numerics import elementary as el
 
 _Pair = tuple[Array, Array]
-_RUN_UP = 13
-"""How many orders above n Miller's recurrence starts."""
+_UPWARD_FROM = 5 / 8
+"""Of n. Tuned: lower, the upward recurrence amplifies more rounding in the orders above |x|;
+higher, Miller's must start further up."""
+_EXTRA_ORDERS = 13
+"""How many orders above n Miller's recurrence starts, so that its arbitrary start is forgotten."""
 
 
 def spherical_bessel(n: int, x: Array) -> Array:
     """The functions, stacked on a first axis. This is a loop, and so little code."""
-    small, low, inverse, first = _split(n, x)
-    orders = np.arange(n + _RUN_UP)
+    small, small_x, inverse, first = _split(n, x)
+    orders = np.arange(n + _EXTRA_ORDERS)
     last, scaled = lax.scan(
-        lambda pair, k: (_down(pair, k, low), pair[1]), (0 * low, 0 * low + 1), orders, reverse=True
+        lambda pair, k: (_down(pair, k, small_x), pair[1]),
+        (0 * small_x, 0 * small_x + 1),
+        orders,
+        reverse=True,
     )
 
     def step(state: tuple[_Pair, Array], k: Numeric) -> tuple[tuple[_Pair, Array], Array]:
+        """jₖ, from the upward pair or as Jₖ times the factor xᵏ / (2k + 1)!!, normalised."""
         pair, factor = state
-        return (_up(pair, k, inverse), factor * low / (2 * k + 3)), jnp.where(
-            small, factor * scaled[k], pair[1]
-        )
+        following = _up(pair, k, inverse), factor * small_x / (2 * k + 3)
+        return following, jnp.where(small, factor * scaled[k], pair[1])
 
-    return lax.scan(step, (first, _unit(last, low)), orders[:n])[1]
+    return lax.scan(step, (first, _normalisation(last, small_x)), orders[:n])[1]
 
 
 def spherical_bessel_sum(
@@ -40,32 +46,32 @@ def spherical_bessel_sum(
 ) -> Array:
     """Σᵢ weights[i] Σₖ series[i][k] jₖ(x). This is unrolled, and fuses into one fast kernel."""
     n = len(series[0])
-    small, low, inverse, pair = _split(n, x)
+    small, small_x, inverse, pair = _split(n, x)
     upward = [0 * x] * len(series)
     for k in range(n):
         upward = [total + terms[k] * pair[1] for total, terms in zip(upward, series, strict=True)]
         pair = _up(pair, k, inverse)
     downward, pair = [0 * x] * len(series), (0 * x, 0 * x + 1)
-    for k in reversed(range(n + _RUN_UP)):
+    for k in reversed(range(n + _EXTRA_ORDERS)):
         if k < n:
-            ratio = low * (1 / (2 * k + 3))
+            ratio = small_x * (1 / (2 * k + 3))
             downward = [
                 total * ratio + terms[k] * pair[1]
                 for total, terms in zip(downward, series, strict=True)
             ]
-        pair = _down(pair, k, low)
+        pair = _down(pair, k, small_x)
     down, up = (
         sum(w * total for w, total in zip(weights, sums, strict=True))
         for sums in (downward, upward)
     )
-    return jnp.where(small, down * _unit(pair, low), up)
+    return jnp.where(small, down * _normalisation(pair, small_x), up)
 
 
 def _split(n: int, x: Array) -> tuple[Array, Array, Array, _Pair]:
     """Where x is small; x there; and elsewhere 1 / x and (j₋₁, j₀)."""
-    small = jnp.abs(x) < 5 * n / 8
-    high = jnp.where(small, n, x)
-    inverse, (cos, sin) = 1 / high, el.cos_sin(high)
+    small = jnp.abs(x) < _UPWARD_FROM * n
+    large_x = jnp.where(small, n, x)
+    inverse, (cos, sin) = 1 / large_x, el.cos_sin(large_x)
     return small, jnp.where(small, x, 0), inverse, (cos * inverse, sin * inverse)
 
 
@@ -79,6 +85,6 @@ def _down(pair: _Pair, k: Numeric, x: Array) -> _Pair:
     return pair[1], pair[1] - x * x * (1 / ((2 * k + 1) * (2 * k + 3))) * pair[0]
 
 
-def _unit(last: _Pair, x: Array) -> Array:
+def _normalisation(last: _Pair, x: Array) -> Array:
     """The factor that makes x J₀ = sin x and J₋₁ = cos x."""
     return 1 / jnp.sqrt((x * last[0]) ** 2 + last[1] ** 2)

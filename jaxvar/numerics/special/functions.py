@@ -21,11 +21,25 @@ def _weideman(terms: int) -> tuple[float, list[float]]:
 
 
 _SCALE, _WEIDEMAN = _weideman(38)
+"""So many terms bring the series near rounding in 64 bits."""
 _FAR = 2000
+"""Where |p² / gamma| exceeds this, the nine terms of `_ASYMPTOTIC` leave out less than 1e-19."""
 _ASYMPTOTIC = [(-1) ** n * math.factorial(2 * n) / math.factorial(n) / _FAR**n for n in range(9)]
+"""p ∫₀^∞ exp(-p y - gamma y²) dy, in powers of `_FAR` gamma / p²."""
 _STIRLING = [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156]
+"""Stirling's series, B₂ₙ / (2n (2n - 1)) for the Bernoulli numbers B."""
 _STIRLING_SHIFT = 10
+"""From this |z| on, the series is good to rounding. Γ(z + 1) = z Γ(z) takes a smaller z there."""
+
 _MACDONALD_NODES = 112
+"""Tuned, for the range of orders and arguments that `log_macdonald` states."""
+_NEGLIGIBLE = 37
+"""exp(-37) is a rounding in 64 bits."""
+_BELOW_KNEE = 4.3
+"""The rule starts so far below its knee, where ln t is exp(4.3) = 74 lower still. The integrand,
+which falls at least like √t, is then negligible."""
+_END, _END_PER_ORDER = 40, 4.5
+"""The rule ends at t = 40 + 4.5 (n + 1/2), where exp(-t) has overcome the power of t."""
 
 
 def erfcx(z: Array) -> Array:
@@ -55,9 +69,10 @@ def half_gaussian(p: Numeric, gamma: Numeric, shift: Numeric) -> Array:
     z, front = p * half_root, el.scale(half_root, math.sqrt(math.pi))
     sign = jnp.where(z.real < 0, -1.0, 1.0)
     near = el.scale(front, sign) * erfcx(el.scale(z, sign))
+    # erfcx(z) = 2 exp(z²) - erfcx(-z)
     left = (z.real < 0) & (gamma != 0)
-    mirror = el.scale(front, 2.0 * left) * el.exp(jnp.where(left, shift + z * z, 0))
-    return el.exp(shift) * jnp.where(far, series, near) + mirror
+    reflection = el.scale(front, 2.0 * left) * el.exp(jnp.where(left, shift + z * z, 0))
+    return el.exp(shift) * jnp.where(far, series, near) + reflection
 
 
 def stirling_ratio(z: Array) -> Array:
@@ -76,26 +91,28 @@ def log_macdonald(order: Numeric, z: Numeric) -> Array:
     """ln K(order, z), the modified Bessel function, continuous over |arg z| <= 3π / 8.
 
     For n = |order| <= 50 it is √(π / 2z) exp(-z) / Γ(n + 1/2) times the integral over t > 0 of
-    exp(-t) (t + t² / 2z)^(n - 1/2), taken by a trapezoid rule in about ln t.
+    exp(-t) (t + t² / 2z)^(n - 1/2), taken by a trapezoid rule in y. With
+    ln t = y - exp(knee - y), the nodes thin out below the knee, where the integrand is a mere power
+    of t, or too small to count.
     """
     z, n = el.as_complex(z), jnp.where(order < 0, -order, order)
     half_inverse = el.materialise(el.scale(el.reciprocal(z), 0.5))
     m, x = lax.stop_gradient((n + 0.5, z))
-    knee = jnp.maximum(jnp.log(jnp.minimum(jnp.abs(x), 1)) - 1, jnp.log(m) - 2 - 37 / m)
-    step = (jnp.log(40 + 4.5 * m) - knee + 4.3) / _MACDONALD_NODES
+    knee = jnp.maximum(jnp.log(jnp.minimum(jnp.abs(x), 1)) - 1, jnp.log(m) - 2 - _NEGLIGIBLE / m)
+    step = (jnp.log(_END + _END_PER_ORDER * m) - knee + _BELOW_KNEE) / _MACDONALD_NODES
 
     def exponent(t: Array, log_t: Array) -> Array:
         return (n + 0.5) * log_t - t + (n - 0.5) * el.log(1 + t * half_inverse)
 
+    # The integrand is taken relative to its peak, or it would overflow.
     saddle = m + m * m * el.reciprocal(x + el.sqrt(x * x + m * m))
     peak = el.materialise(lax.stop_gradient(exponent(saddle, el.log(saddle))))
 
     def term(k: Numeric) -> Array:
-        fall = jnp.exp(4.3 - step * k)
-        log_t = el.materialise(knee - 4.3 + step * k - fall)
-        return el.scale(
-            el.exp(el.materialise(exponent(jnp.exp(log_t), log_t) - peak)), step * (1 + fall)
-        )
+        fall = jnp.exp(_BELOW_KNEE - step * k)
+        log_t = el.materialise(knee - _BELOW_KNEE + step * k - fall)
+        integrand = el.exp(el.materialise(exponent(jnp.exp(log_t), log_t) - peak))
+        return el.scale(integrand, step * (1 + fall))
 
     total = jax.vmap(term)(np.arange(_MACDONALD_NODES + 0.0)).sum(0)
     return peak + el.log(total) + 0.5 * el.log(math.pi * half_inverse) - z - gammaln(n + 0.5)
