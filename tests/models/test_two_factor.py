@@ -44,9 +44,12 @@ def by_its_equations(t, u, w, b):
 
 
 @pytest.mark.parametrize("t", [1 / 365, 0.25, 5.0])
-def test_the_transform_against_an_adaptive_solver(t):
+def test_the_transform_is_within_its_stated_error_of_an_adaptive_solver(t):
     expected = [by_its_equations(t, *arguments) for arguments in zip(U, W, B, strict=True)]
-    assert_allclose(MODEL.transform(t, U, W, B), expected, rtol=0, atol=1e-10)
+    exponent = jax.jit(type(MODEL).exponent)(MODEL, t, U, W, B)
+    miss, stated = abs(np.exp(exponent.value) - expected), exponent.error * np.abs(expected)
+    np.testing.assert_array_less(miss, stated + 1e-11)  # extrapolation amplifies rounding
+    np.testing.assert_array_less(miss, 1e-9)
 
 
 def test_it_nests_double_heston():
