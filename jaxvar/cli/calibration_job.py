@@ -10,6 +10,7 @@ from jaxvar.cli.data import Data, Day
 from jaxvar.cli.schema import MarketSection, Pair, Parameter, Section, listed
 from jaxvar.core.errors import JaxvarError, located, look_up, require_known
 from jaxvar.core.records import fields
+from jaxvar.fitting.options import MOST_STARTS
 from jaxvar.fitting.selection import Selection
 from jaxvar.models.base import ModelFactory
 from jaxvar.models.catalogue import factory_named
@@ -21,7 +22,7 @@ _OPTAX = ("adabelief", "adam", "amsgrad", "lbfgs", "nadam", "rmsprop", "sgd")
 class _Optimizer(Section):
     name: str = _DEFAULT
     learning_rate: float | None = Field(default=None, gt=0)
-    starts: int | None = None
+    starts: int | None = Field(default=None, le=MOST_STARTS)
     max_steps: int | None = None
     tolerance: float | None = None
     seed: int = 0
@@ -82,7 +83,7 @@ class CalibrationJob(Section):
     def labels(self) -> dict[tuple[str, str | None], str]:
         """What tells each fit from the others: its model, its day, both or nothing."""
         return {
-            (name, day): " ".join([name] * (len(self.model) > 1) + [day or ""]).strip()
+            (name, day): f"{name if len(self.model) > 1 else ''} {day or ''}".strip()
             for name in self.model
             for day in self.days
         }

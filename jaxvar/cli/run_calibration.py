@@ -1,65 +1,89 @@
-"""Running a calibration job, and writing what it finds."""
+"""Running a calibration, and writing what it finds.
+
+The paths are checked first, so that no long fit is lost to a bad one, and each fit is saved as soon
+as it is found.
+"""
 
 import contextlib
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxvar.cli.calibration_job import CalibrationJob
-from jaxvar.core.errors import JaxvarError, located, require_known
+from jaxvar.core.errors import JaxvarError, located
 from jaxvar.core.files import require_writable, write_text
 from jaxvar.fitting.calibrate import fit_days
 from jaxvar.fitting.fit import Fit
 
 
-class Result(NamedTuple):
-    """A fit, with the `surfaces` that were read for it. `label` is empty if it is the only one."""
+class Destinations(NamedTuple):
+    """Where a run writes. Of several fits, each has its label put into `fit` and `plot`."""
 
-    label: str
-    fit: Fit
-    surfaces: dict[str, Any]
+    fit: Path
+    plot: Path | None
+    report: Path
 
-    def summary(self) -> dict[str, Any]:
-        fit, state = self.fit, "yes" if self.fit.converged else "NO"
-        return {"fit": self.label, "score": fit.score, **fit.errors, "converged": state}
+    def of(self, label: str) -> list[Path]:
+        return [_tagged(path, label) for path in (self.fit, self.plot) if path]
+
+    def all(self, labels: Sequence[str]) -> list[Path]:
+        return [*(path for label in labels for path in self.of(label)), self.report]
+
+    def check(self, labels: Sequence[str], inputs: Sequence[Path]) -> None:
+        if self.plot is not None:
+            from jaxvar.reports import plots  # matplotlib takes a while to import
+
+            plots.require_format(self.plot)
+        paths = self.all(labels)
+        for count, path in enumerate(paths):
+            require_writable(path, [*inputs, *paths[:count]])
 
 
-def run_job(
-    spec: CalibrationJob, job: Path, output: Path, plot: Path | None, report: Path
-) -> tuple[list[Result], list[Path]]:
-    """The results and the files written. Those are checked first, so that no long fit is lost to a
-    bad path, and each fit is saved as soon as it is found."""
-    from jaxvar.reports import plots  # matplotlib takes a while to import
-    from jaxvar.reports.fit_page import render
-
+def run_job(spec: CalibrationJob, job: Path, destinations: Destinations) -> dict[str, Fit]:
+    """The fits by label, which is empty if there is only one."""
     with located(job):
         labels, factories, inputs = spec.labels(), spec.factories(), [job, *spec.inputs(job)]
         if len(factories) < len(spec.model):
             raise JaxvarError("a model is named twice")
-    if plot is not None:
-        require_known("plot format", [plot.suffix.lower()], plots.SUFFIXES)
-    files = {
-        key: [_tagged(path, label) for path in (output, plot) if path]
-        for key, label in labels.items()
-    }
-    written = [*(path for paths in files.values() for path in paths), report]
-    for count, path in enumerate(written):
-        require_writable(path, inputs + written[:count])
-
-    results = []
-    with _noted_warnings() as notes, located(job):
+    destinations.check(list(labels.values()), inputs)
+    fits = {}
+    with _noted_warnings() as remarks, located(job):
         surfaces = spec.read(job)
         for name, factory in factories.items():
             for day, fit in fit_days(factory, surfaces, spec.options(factory)):
-                print(f"{day}: " * (day is not None) + str(fit), flush=True)
-                fit.save(files[name, day][0])
-                for path in files[name, day][1:]:
-                    plots.plot_fit(fit, path)
-                results.append(Result(labels[name, day], fit, surfaces[day]))
-    write_text(report, render(job.name, results, notes, len(surfaces)))
-    return results, written
+                print(fit if day is None else f"{day}: {fit}", flush=True)
+                fits[labels[name, day]] = fit
+                _save(fit, *destinations.of(labels[name, day]))
+    _write_report(destinations.report, job.name, fits, remarks, len(surfaces))
+    return fits
+
+
+def run_one(find: Callable[[], Fit], inputs: Sequence[Path], destinations: Destinations) -> Fit:
+    """The fit that `find` makes from some files of quotes."""
+    destinations.check([""], inputs)
+    with _noted_warnings() as remarks:
+        fit = find()
+    print(fit, flush=True)
+    _save(fit, *destinations.of(""))
+    title = " and ".join(path.name for path in inputs)
+    _write_report(destinations.report, title, {"": fit}, remarks, days=1)
+    return fit
+
+
+def _save(fit: Fit, path: Path, plot: Path | None = None) -> None:
+    fit.save(path)
+    if plot is not None:
+        fit.plot(plot)
+
+
+def _write_report(
+    path: Path, title: str, fits: Mapping[str, Fit], remarks: list[str], days: int
+) -> None:
+    from jaxvar.reports.fit_page import render  # matplotlib takes a while to import
+
+    write_text(path, render(title, fits, remarks, days))
 
 
 def _tagged(path: Path, label: str) -> Path:

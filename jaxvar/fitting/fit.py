@@ -1,22 +1,25 @@
 """The result of a calibration."""
 
 import dataclasses
+import datetime
 import math
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxvar.core import display
-from jaxvar.core.files import PathLike
+from jaxvar.core.files import PathLike, write_text
 from jaxvar.fitting import storage
-from jaxvar.fitting.space import count_of
-from jaxvar.fitting.targets import POINTS, UNITS
+from jaxvar.fitting.diagnosis import diagnose
+from jaxvar.fitting.gap import gaps
+from jaxvar.market.curves import Market
+from jaxvar.market.surfaces import OPTIONS, Columns, by_maturity, error_in_points
 from jaxvar.models.base import Model, ModelFactory
+from jaxvar.reports import fit_summary
 
 if TYPE_CHECKING:
     import pandas
-
-_POOR_SCORE = 2.5
+    from matplotlib.figure import Figure
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -24,7 +27,7 @@ class Fit:
     """A fitted model, and how well it fits. Printing it gives a summary.
 
     Attributes:
-        model: The fitted model.
+        model: The fitted model. Whatever is priced under it repeats the fit's `warnings`.
         params: The arguments that the calibrated function takes to build it.
         fixed: Those of them that were not fitted.
         converged: Whether the best start ended at a minimum.
@@ -37,6 +40,16 @@ class Fit:
             determine it. They take the errors as independent. None in a fit of format 1.
         loss: The name and the scale of the loss.
         factory: The function that was calibrated, if it is known.
+        asof, underlying: The time of the quotes and the name of the index, if they had them.
+        market: It has the quotes' forwards and discount factors. None before format 3.
+        variance_curve: Columns by `maturity`, as vols: the `strip` that the index options
+            replicate, how much of it is in `doubt`, and the model's `swap` and `log_contract`.
+            None without index options, and before format 3.
+        unscored: Like `quotes`, for maturities that were fitted but are not in the score.
+        dropped: How many options were not used, by surface and reason.
+        regularised: Whether the search minimised other terms beside the score.
+        notes: What the fit assumed.
+        doubts: The warnings that only the search could give. `warnings` has them all.
     """
 
     model: Model
@@ -46,25 +59,32 @@ class Fit:
     steps: int
     at_bounds: dict[str, str]
     weights: dict[str, float]
-    quotes: dict[str, dict[str, np.ndarray]]
+    quotes: dict[str, Columns]
     synthetic: bool
     standard_errors: dict[str, float] | None = None
     loss: tuple[str, float] = ("squared", 1.0)
     factory: ModelFactory | None = None
+    asof: datetime.datetime | None = None
+    underlying: str | None = None
+    market: Market | None = None
+    variance_curve: Columns | None = None
+    unscored: dict[str, Columns] = dataclasses.field(default_factory=dict)
+    dropped: dict[str, dict[str, int]] = dataclasses.field(default_factory=dict)
+    regularised: bool = False
+    notes: list[str] = dataclasses.field(default_factory=list)
+    doubts: list[str] = dataclasses.field(default_factory=list)
 
     @property
     def errors(self) -> dict[str, float]:
         """Each surface's root-mean-square error, in vol points or, for futures, index points."""
-        return {surface: self._error(surface, slice(None)) for surface in self.quotes}
+        return {surface: error_in_points(surface, table) for surface, table in self.quotes.items()}
 
     @property
     def errors_by_expiry(self) -> dict[str, dict[float, float]]:
         """The same for each maturity."""
         return {
-            surface: {
-                float(t): self._error(surface, c["maturity"] == t) for t in np.unique(c["maturity"])
-            }
-            for surface, c in self.quotes.items()
+            surface: {t: error_in_points(surface, rows) for t, rows in by_maturity(table).items()}
+            for surface, table in self.quotes.items()
         }
 
     @property
@@ -75,6 +95,28 @@ class Fit:
         )
 
     @property
+    def inside_spread(self) -> dict[str, float]:
+        """The share of each surface's options whose model vol is between the bid and the ask."""
+        return {
+            surface: float(np.mean((q["bid"] <= q["model"]) & (q["model"] <= q["ask"])))
+            for surface, q in self.quotes.items()
+            if surface in OPTIONS
+        }
+
+    @property
+    def gap(self) -> dict[float, float]:
+        """The model's variance swap less the replicated one, in vol points, by maturity."""
+        if (curve := self.variance_curve) is None:
+            return {}
+        return dict(zip(curve["maturity"].tolist(), gaps(curve).tolist(), strict=True))
+
+    @property
+    def horizon(self) -> float:
+        """The last maturity that was fitted."""
+        tables = [*self.quotes.values(), *self.unscored.values()]
+        return max(float(table["maturity"].max()) for table in tables)
+
+    @property
     def feller_ratio(self) -> float | None:
         """2 kappa theta / eps², if the model has one. Feller's condition holds from 1 up."""
         ratio = self.model.feller_ratio()
@@ -83,22 +125,7 @@ class Fit:
     @property
     def warnings(self) -> list[str]:
         """Reasons not to trust the fit."""
-        found = []
-        if not self.converged:
-            found.append(
-                f"the fit did not converge in {self.steps} steps (score {self.score:.4g}); "
-                "try more steps or more starts"
-            )
-        if (score := self.score / max(self.weights.values())) > _POOR_SCORE:
-            found.append(
-                f"the fit is poor (errors of {score:.3g} points); try more starts or a richer model"
-            )
-        unknowns = sum(
-            count_of(value) for name, value in self.params.items() if name not in self.fixed
-        )
-        if (count := sum(len(c["market"]) for c in self.quotes.values())) < unknowns:
-            found.append(f"{count} quotes cannot determine {unknowns} parameters")
-        return found
+        return diagnose(self)
 
     def to_frame(self) -> "pandas.DataFrame":
         """A row for each quote used, with the market's value and the model's."""
@@ -110,6 +137,7 @@ class Fit:
     def save(self, path: PathLike) -> None:
         """Write the fit as JSON, whole or not at all."""
         summary = {"score": self.score, "errors": self.errors, "warnings": self.warnings}
+        summary |= {"gap": list(self.gap.values()), "basis": fit_summary.basis_of(self)}
         storage.save(path, vars(self), summary)
 
     @classmethod
@@ -117,50 +145,26 @@ class Fit:
         """Read a saved fit. A model of your own class needs its function again, as `model`."""
         return cls(**storage.load(path, model))
 
-    def _error(self, surface: str, rows: Any) -> float:
-        columns = self.quotes[surface]
-        return POINTS[surface] * float(
-            np.sqrt(np.mean((columns["model"] - columns["market"])[rows] ** 2))
-        )
+    def plot(self, path: PathLike | None = None) -> "Figure":
+        """The verdict, the term structures and some smiles; saved if given a .png, .pdf or .svg."""
+        from jaxvar.reports import plots  # matplotlib takes a while to import
 
-    def _heading(self) -> str:
-        state = "converged" if self.converged else "NOT converged"
-        data = " to SYNTHETIC quotes" * self.synthetic
-        outcome = f"score {self.score:.4g}, {state} in {self.steps} steps"
-        return f"Fit of {self.model.label}{data}: {outcome}"
+        figure = plots.overview(self)
+        if path is not None:
+            plots.save(figure, Path(path))
+        return figure
 
-    def _remarks(self, name: str) -> list[str]:
-        sides = [(k, side) for k, side in self.at_bounds.items() if k.split("[")[0] == name]
-        return [f"{k} at its {side} bound" for k, side in sides] + ["fixed"] * (name in self.fixed)
+    def report(self, path: PathLike | None = None) -> fit_summary.Html:
+        """The text of a web page that needs no other file; saved if given a path."""
+        from jaxvar.reports.fit_page import render
+
+        page = render(self.underlying or self.model.label, {"": self})
+        if path is not None:
+            write_text(path, page)
+        return fit_summary.Html(page)
 
     def _repr_html_(self) -> str:
-        errors = self.standard_errors or {}
-        params = [
-            (k, value, f"{errors[k]:.2g}" if k in errors else "", ", ".join(self._remarks(k)))
-            for k, value in self.params.items()
-        ]
-        surfaces = [
-            (k, f"{error:.3g} {UNITS[k]}", len(self.quotes[k]["market"]))
-            for k, error in self.errors.items()
-        ]
-        tables: list[list[Any]] = [
-            [("parameter", "value", "standard error", ""), *params],
-            [("surface", "error", "quotes"), *surfaces],
-        ]
-        return display.html(self._heading(), tables, [f"Warning: {x}" for x in self.warnings])
+        return fit_summary.as_html(self)
 
     def __repr__(self) -> str:
-        lines = [self._heading()]
-        for name, value in self.params.items():
-            shown = f"{value: .6g}" if isinstance(value, float) else f" {value}"
-            if name in (self.standard_errors or {}):
-                shown = f"{shown:<13} +- {self.standard_errors[name]:.2g}"  # type: ignore[index]
-            lines.append(f"  {name:<8}{shown}" + "".join(f"  ({x})" for x in self._remarks(name)))
-        for surface, error in self.errors.items():
-            times = self.quotes[surface]["maturity"]
-            size = f"{len(times)} quotes, {len(np.unique(times))} expiries"
-            lines.append(f"  {surface:<8} error {error:.3g} {UNITS[surface]} ({size})")
-        if (ratio := self.feller_ratio) is not None:
-            verdict = "holds" if ratio >= 1 else "is violated"
-            lines.append(f"  Feller's condition {verdict}: 2 kappa theta / eps^2 = {ratio:.3g}")
-        return "\n".join([*lines, *(f"  warning: {message}" for message in self.warnings)])
+        return fit_summary.as_text(self)

@@ -17,8 +17,9 @@ from jaxvar.core.devices import shared_out
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.jitting import stored_jit
 from jaxvar.core.records import poison
-from jaxvar.fitting.targets import Columns, Targets
+from jaxvar.fitting.targets import Targets
 from jaxvar.market.curves import Market
+from jaxvar.market.surfaces import Columns
 from jaxvar.methods import Moments, Spectral
 from jaxvar.methods.base import Method
 from jaxvar.models.adapters.on_grid import with_moments

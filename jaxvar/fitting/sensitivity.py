@@ -28,8 +28,9 @@ from jaxvar.fitting.objective import (
 )
 from jaxvar.fitting.quote_rows import lay_out
 from jaxvar.fitting.space import build_space
-from jaxvar.fitting.targets import POINTS, Loss, Targets
+from jaxvar.fitting.targets import Loss, Targets
 from jaxvar.market.curves import Market
+from jaxvar.market.surfaces import POINTS
 from jaxvar.risk import greeks
 
 if TYPE_CHECKING:
@@ -110,10 +111,15 @@ def _restored(fit: Fit) -> tuple[Objective, Targets, np.ndarray]:
         raise JaxvarError("quote sensitivities need 64 bits: turn jax_enable_x64 on")
     if not fit.converged:
         raise JaxvarError("the fit did not converge, so it has no sensitivities to the quotes")
+    if fit.regularised:
+        raise JaxvarError(
+            "quote sensitivities need a fit from calibrate: fit_market minimises other terms "
+            "beside the score; move the quotes and fit again"
+        )
     if fit.factory is None:
         raise JaxvarError("this needs the function that was calibrated: Fit.load(path, model=...)")
     start = {k: v for k, v in fit.params.items() if k not in fit.fixed}
-    space, (x,), _ = build_space(
+    space, ((x,), _) = build_space(
         fit.factory, start, {k: fit.params[k] for k in fit.fixed}, {}, 1, 0
     )
     space = space._with(low=np.full(len(x), -np.inf), high=np.full(len(x), np.inf))

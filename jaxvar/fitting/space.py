@@ -89,6 +89,13 @@ class Space(Record):
         return {name: str(side) for name, side in zip(self.names, sides, strict=True) if side}
 
 
+class Starts(NamedTuple):
+    """A row of coordinates for each start, and the `middle` of the typical ranges."""
+
+    points: np.ndarray
+    middle: np.ndarray
+
+
 class _Axis(NamedTuple):
     """One coordinate: its bounds, the range of its starts, and its given start or NaN."""
 
@@ -107,8 +114,8 @@ def build_space(
     bounds: Mapping[str, tuple[float, float]],
     starts: int,
     seed: int,
-) -> tuple[Space, np.ndarray, np.ndarray]:
-    """The space, a row of coordinates for each start, and the middle of the typical ranges.
+) -> tuple[Space, Starts]:
+    """The space, and where to start in it.
 
     The first is `start`, completed with mid-range values. The rest are a Latin hypercube over the
     typical ranges.
@@ -116,8 +123,8 @@ def build_space(
     arguments = _arguments(factory)
     for given in (start, fixed, bounds):
         require_known("parameter", given, arguments)
-    for name in fixed.keys() & {*start, *bounds}:
-        raise JaxvarError(f"{name} is fixed, so it takes no start and no bounds")
+    if both := fixed.keys() & {*start, *bounds}:
+        raise JaxvarError(f"{min(both)} is fixed, so it takes no start and no bounds")
     required = {name for name, a in arguments.items() if a.default is a.empty}
     free = tuple(k for k in arguments if k in {*required, *start, *bounds} and k not in fixed)
     if not free:
@@ -139,7 +146,7 @@ def build_space(
     spread = (np.random.default_rng(seed).permuted(strata, axis=1).T + 0.5) / max(starts - 1, 1)
     space = Space(factory, free, template, unit, low, high)
     space.model(first)  # raises if the start breaks a condition that ties parameters together
-    return space, np.vstack([first, least + (most - least) * spread]), middle
+    return space, Starts(np.vstack([first, least + (most - least) * spread]), middle)
 
 
 def _arguments(factory: ModelFactory) -> dict[str, inspect.Parameter]:

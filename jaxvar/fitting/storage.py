@@ -1,19 +1,25 @@
 """The JSON format of a saved fit. Every released version must keep loading."""
 
+import datetime
 import json
 import math
+import zoneinfo
 from typing import Any
 
 import numpy as np
 
 from jaxvar.core.errors import JaxvarError, require_known
 from jaxvar.core.files import PathLike, read_document, write_text
-from jaxvar.fitting.targets import POINTS, Loss
-from jaxvar.models.base import ModelFactory
+from jaxvar.core.records import TermStructure
+from jaxvar.fitting import gap
+from jaxvar.fitting.targets import Loss
+from jaxvar.market.curves import Curve, Market
+from jaxvar.market.surfaces import OPTIONS, POINTS, Columns
+from jaxvar.models.base import Model, ModelFactory
 from jaxvar.models.catalogue import factory_named
 from jaxvar.models.piecewise import Piecewise
 
-FORMAT, VERSION = "jaxvar.fit", 2
+FORMAT, VERSION = "jaxvar.fit", 3
 _PLAIN = {
     "fixed": list,
     "converged": bool,
@@ -21,23 +27,40 @@ _PLAIN = {
     "synthetic": bool,
     "at_bounds": dict,
     "weights": dict,
+    "regularised": bool,
+    "notes": list,
+    "doubts": list,
+    "dropped": dict,
 }
+_NO_GAP = "it was saved without its market or its gap to the replicated variance curve"
+_ADDED: dict[int, dict[str, Any]] = {
+    2: {"loss": {"name": "squared", "scale": 1.0}, "standard_errors": None},
+    3: {
+        **dict.fromkeys(("asof", "underlying", "market", "variance_curve", "trading_days")),
+        **{"regularised": False, "notes": [_NO_GAP], "doubts": [], "dropped": {}, "unscored": {}},
+    },
+}
+"""The keys that each version added, and what an earlier file is taken to say."""
 
 
 def save(path: PathLike, fields: dict[str, Any], summary: dict[str, Any]) -> None:
     """`summary` is for people and other programs; loading derives it again."""
-    model, errors = fields["model"], fields["standard_errors"]
+    model, market, curve = fields["model"], fields["market"], fields["variance_curve"]
     document = {
         "format": FORMAT,
         "version": VERSION,
+        "asof": _encoded_time(fields["asof"]),
+        "underlying": fields["underlying"],
         "model": {"name": model.label, "params": encode(model.params)},
         "params": encode(fields["params"]),
-        "summary": summary,
+        "summary": _with_nulls(summary),
         **{name: fields[name] for name in _PLAIN},
         "loss": {"name": fields["loss"][0], "scale": fields["loss"][1]},
-        "standard_errors": errors
-        and {k: x if math.isfinite(x) else None for k, x in errors.items()},
-        "quotes": {surface: encode(columns) for surface, columns in fields["quotes"].items()},
+        "standard_errors": _with_nulls(fields["standard_errors"]),
+        "market": market and encode({k: v for k, v in vars(market).items() if v is not None}),
+        "variance_curve": curve and _with_nulls(encode(curve)),
+        "trading_days": None,
+        **{k: {s: encode(table) for s, table in fields[k].items()} for k in ("quotes", "unscored")},
     }
     lines = (f" {json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in document.items())
     write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
@@ -46,10 +69,11 @@ def save(path: PathLike, fields: dict[str, Any], summary: dict[str, Any]) -> Non
 def load(path: PathLike, factory: ModelFactory | None) -> dict[str, Any]:
     """The fields of a `Fit`."""
     document = read_document(path, FORMAT, VERSION)
-    if document["version"] == 1:
-        document |= {"loss": {"name": "squared", "scale": 1.0}, "standard_errors": None}
+    for version, added in _ADDED.items():
+        if document["version"] < version:
+            document |= added
     try:
-        return _fields(document, factory)
+        return _plain(document) | _model(document, factory) | _tables(document) | _day(document)
     except JaxvarError as error:
         raise JaxvarError(f"{path}: {error}") from None
     except KeyError as error:
@@ -59,44 +83,60 @@ def load(path: PathLike, factory: ModelFactory | None) -> dict[str, Any]:
 
 
 def encode(values: dict[str, Any]) -> dict[str, Any]:
-    """Numbers, arrays and `Piecewise` parameters as plain data."""
+    """Numbers, arrays and term structures as plain data."""
     return {
-        name: encode(vars(value)) if isinstance(value, Piecewise) else np.asarray(value).tolist()
-        for name, value in values.items()
+        name: encode(vars(x)) if isinstance(x, TermStructure) else np.asarray(x).tolist()
+        for name, x in values.items()
     }
 
 
-def _decode(values: dict[str, Any]) -> dict[str, Any]:
-    return {k: Piecewise(**v) if isinstance(v, dict) else float(v) for k, v in values.items()}
+def _decode(values: dict[str, Any], table: type[TermStructure] = Piecewise) -> dict[str, Any]:
+    return {k: table(**v) if isinstance(v, dict) else float(v) for k, v in values.items()}
 
 
-def _fields(document: dict[str, Any], factory: ModelFactory | None) -> dict[str, Any]:
+def _with_nulls(data: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    if isinstance(data, dict):
+        return {key: _with_nulls(value) for key, value in data.items()}
+    if isinstance(data, list):
+        return [_with_nulls(value) for value in data]
+    return None if isinstance(data, float) and not math.isfinite(data) else data
+
+
+def _encoded_time(time: datetime.datetime | None) -> dict[str, Any] | None:
+    """The zone is kept by name, since an offset does not know of summer time."""
+    return time and {"time": time.isoformat(), "zone": getattr(time.tzinfo, "key", None)}
+
+
+def _decoded_time(time: str, zone: str | None) -> datetime.datetime:
+    moment = datetime.datetime.fromisoformat(time)
+    return moment if zone is None else moment.astimezone(zoneinfo.ZoneInfo(zone))
+
+
+def _plain(document: dict[str, Any]) -> dict[str, Any]:
     for name, kind in _PLAIN.items():
         if not isinstance(document[name], kind):
             raise TypeError(f"{name} = {document[name]!r} is not of type {kind.__name__}")
-    params, quotes = _decode(document["params"]), {}
-    require_known("fixed parameter", document["fixed"], params)
-    for surface, weight in document["weights"].items():
-        columns = {k: np.array(v, float) for k, v in document["quotes"][surface].items()}
-        shapes = {columns[name].shape for name in ("maturity", "market", "model", *columns)}
-        if surface not in POINTS or not weight > 0 or len(shapes) > 1:
-            raise ValueError(f"the surface {surface!r} is not whole")
-        quotes[surface] = columns
+    if not all(isinstance(text, str) for text in document["notes"] + document["doubts"]):
+        raise TypeError("notes and doubts must be text")
     loss, errors = Loss(**document["loss"]), document["standard_errors"]
+    return {name: kind(document[name]) for name, kind in _PLAIN.items()} | {
+        "loss": (loss.name, float(loss.scale)),
+        "standard_errors": errors
+        and {k: math.inf if x is None else float(x) for k, x in errors.items()},
+    }
+
+
+def _model(document: dict[str, Any], factory: ModelFactory | None) -> dict[str, Any]:
+    params = _decode(document["params"])
+    require_known("fixed parameter", document["fixed"], params)
+    model: Model
     if factory is None:
         named, own = _named_factory(document["model"]["name"]), document["model"]["params"]
         model, factory = named(**_decode(own)), named if own == document["params"] else None
     else:
         model = factory(**params)
-    return {name: document[name] for name in _PLAIN} | {
-        "model": model,
-        "params": params,
-        "quotes": quotes,
-        "standard_errors": errors
-        and {k: math.inf if x is None else float(x) for k, x in errors.items()},
-        "loss": (loss.name, float(loss.scale)),
-        "factory": factory,
-    }
+    return {"model": model, "params": params, "factory": factory}
 
 
 def _named_factory(name: str) -> ModelFactory:
@@ -107,3 +147,36 @@ def _named_factory(name: str) -> ModelFactory:
             f"{name!r} is not one of jaxvar's models; pass the function that was calibrated, as "
             "Fit.load(path, model=...)"
         ) from None
+
+
+def _tables(document: dict[str, Any]) -> dict[str, Any]:
+    weights, curve = document["weights"], document["variance_curve"]
+    if not weights or not all(surface in POINTS and w > 0 for surface, w in weights.items()):
+        raise ValueError(f"weights = {weights!r} are not those of some surfaces")
+    return {
+        "quotes": {name: _surface(name, document["quotes"][name]) for name in weights},
+        "unscored": {name: _surface(name, table) for name, table in document["unscored"].items()},
+        "variance_curve": curve and _table("the variance curve", curve, gap.COLUMNS),
+    }
+
+
+def _surface(name: str, table: dict[str, Any]) -> Columns:
+    terms = ("strike", "forward", "bid", "ask") if name in OPTIONS else ()
+    return _table(f"the surface {name!r}", table, ("maturity", "market", "model", *terms))
+
+
+def _table(title: str, table: dict[str, Any], needed: tuple[str, ...]) -> Columns:
+    columns = {name: np.array(values, float) for name, values in table.items()}
+    shapes = {columns[name].shape for name in (*needed, *columns)}
+    if len(shapes) > 1 or columns["maturity"].ndim != 1 or not columns["maturity"].size:
+        raise ValueError(f"{title} is not whole")
+    return columns
+
+
+def _day(document: dict[str, Any]) -> dict[str, Any]:
+    asof, market = document["asof"], document["market"]
+    return {
+        "asof": asof and _decoded_time(**asof),
+        "underlying": document["underlying"] and str(document["underlying"]),
+        "market": market and Market(**_decode(market, Curve)),
+    }

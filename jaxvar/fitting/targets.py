@@ -20,15 +20,15 @@ from jaxvar.core.records import (
     require,
     static,
 )
+from jaxvar.fitting.day import QuoteDay, day_of
 from jaxvar.fitting.selection import Selection
 from jaxvar.market.quotes import Quotes
+from jaxvar.market.surfaces import OPTIONS, POINTS, Columns
+from jaxvar.replication import ReplicatedCurve, replicated_curve
 
 WEIGHTS = {"vanilla": 1.0, "vix": 0.1, "futures": 1.0, "swaps": 1.0}
-POINTS = {"vanilla": 100.0, "vix": 100.0, "futures": 1.0, "swaps": 100.0}
-"""Points in one unit of a quote: errors are in vol points or index points."""
-UNITS = dict.fromkeys(POINTS, "vol points") | {"futures": "index points"}
-
-Columns = dict[str, np.ndarray]
+REPLICATED = "replicated"
+"""In place of quoted swaps: those that the index options replicate."""
 _WEIGHTINGS = ("equal", "bid_ask", "vega")
 _LOSSES = ("squared", "huber", "soft_l1", "cauchy")
 
@@ -58,11 +58,18 @@ class Loss(Record):
 
 
 class Targets(NamedTuple):
-    """`quotes` has each surface's columns. The arrays below list the quotes in that order."""
+    """`quotes` has each surface's columns. The arrays below list the quotes in that order.
+
+    `strip` is the variance curve of the index options, from all their strikes, at the expiries
+    that are fitted. `dropped` counts the options that are not used, by surface and reason.
+    """
 
     quotes: dict[str, Columns]
     weights: dict[str, float]
     synthetic: bool
+    strip: ReplicatedCurve | None = None
+    day: QuoteDay | None = None
+    dropped: dict[str, dict[str, int]] | None = None
 
     def _each(self, values: Any) -> np.ndarray:
         return np.concatenate(
@@ -104,39 +111,95 @@ def gather_targets(
         raise JaxvarError(
             "there is nothing to fit: give vanilla, vix, futures or swaps a weight above 0"
         )
-    quotes = {name: _columns(name, given[name], selection) for name in used}
-    for name in quotes.keys() & {"vanilla", "vix"} if weighting != "equal" else ():
-        quotes[name]["weight"] = _option_weights(name, quotes[name], weighting)
-    return Targets(quotes, used, any(getattr(given[k], "synthetic", False) for k in used))
+    strip = _strip(given["vanilla"], selection) if "vanilla" in given else None
+    if isinstance(given.get("swaps"), str):
+        given["swaps"] = _replicated_swaps(given["swaps"], strip)
+    quotes = {name: _COLUMNS[name](name, given[name], selection) for name in used}
+    options = [name for name in OPTIONS if name in used]
+    if weighting != "equal":
+        for name in options:
+            quotes[name]["weight"] = _option_weights(name, quotes[name], weighting)
+    synthetic = any(getattr(source, "synthetic", False) for source in given.values())
+    dropped = {name: _dropped(given[name], quotes[name]) for name in options}
+    return Targets(quotes, used, synthetic, strip, day_of(given), dropped)
 
 
-def _columns(name: str, source: Any, selection: Selection) -> Columns:
-    if name == "swaps" and not isinstance(source, Mapping):
-        raise JaxvarError(f"swaps must map each maturity to a fair variance, not {source!r:.60}")
-    if name in ("futures", "swaps") and isinstance(source, Mapping):
-        source = Quotes(maturity=list(source), strike=1, forward=list(source.values()), bid_vol=1)
+def _dropped(source: Quotes, used: Columns) -> dict[str, int]:
+    counts = {**source.dropped, "outside the selection": len(source) - len(used["market"])}
+    return {reason: int(count) for reason, count in counts.items() if count}
+
+
+def _strip(index: Any, selection: Selection) -> ReplicatedCurve | None:
+    _require_quotes("vanilla", index)
+    curve = replicated_curve(index[selection.covers(index.maturity)])
+    return curve if curve.maturity.size else None
+
+
+def _replicated_swaps(word: str, strip: ReplicatedCurve | None) -> dict[float, float]:
+    """The firm strips; or if there are none, all of them."""
+    require_known("kind of swaps", [word], [REPLICATED])
+    if strip is None:
+        raise JaxvarError(
+            f'swaps="{REPLICATED}" needs index options, with three or more strikes around the '
+            "forward of a selected expiry"
+        )
+    chosen = strip.firm | ~strip.firm.any()
+    return dict(zip(strip.maturity[chosen], strip.variance[chosen], strict=True))
+
+
+def _require_quotes(name: str, source: Any) -> None:
     if not isinstance(source, Quotes):
         raise JaxvarError(
             f"{name} must be Quotes, such as jv.read_quotes(path), not {source!r:.60}"
         )
-    if name == "swaps":
-        require(Condition("the variance, such as 0.04,", source.forward, Domain(0.0, 4.0)), name)
-        order = np.argsort(source.maturity)
-        columns = {"maturity": source.maturity[order], "market": np.sqrt(source.forward[order])}
-    elif name != "vanilla" and len(source) and not 1 < (level := np.median(source.forward)) < 200:
+    on_the_vix = name in ("vix", "futures") and len(source)
+    if on_the_vix and not 1 < (level := np.median(source.forward)) < 200:
         raise JaxvarError(f"{name}: a forward of {level:g} is not a VIX future in index points")
-    elif name == "futures":
-        times = np.unique(source.maturity[selection.covers(source.maturity)])
-        prices = np.array([np.median(source.forward[source.maturity == t]) for t in times])
-        columns = {"maturity": times, "market": prices}
-    else:
-        q = selection.apply(source)
-        q = q[np.lexsort((q.strike, q.maturity))]
-        columns = {"maturity": q.maturity, "strike": q.strike, "forward": q.forward}
-        columns |= {"bid": q.bid_vol, "ask": q.ask_vol, "market": q.mid_vol}
-    if not columns["market"].size:
-        raise JaxvarError(f"{name}: none of the {len(source)} quotes is in {selection}")
-    return columns
+
+
+def _as_forwards(curve: Mapping[float, float]) -> Quotes:
+    return Quotes(maturity=list(curve), strike=1, forward=list(curve.values()), bid_vol=1)
+
+
+def _none_selected(name: str, source: Quotes, selection: Selection) -> JaxvarError:
+    return JaxvarError(f"{name}: none of the {len(source)} quotes is in {selection}")
+
+
+def _option_columns(name: str, source: Any, selection: Selection) -> Columns:
+    _require_quotes(name, source)
+    q = selection.apply(source)
+    if not len(q):
+        raise _none_selected(name, source, selection)
+    q = q[np.lexsort((q.strike, q.maturity))]
+    terms = {"maturity": q.maturity, "strike": q.strike, "forward": q.forward}
+    return terms | {"bid": q.bid_vol, "ask": q.ask_vol, "market": q.mid_vol}
+
+
+def _future_columns(name: str, source: Any, selection: Selection) -> Columns:
+    source = _as_forwards(source) if isinstance(source, Mapping) else source
+    _require_quotes(name, source)
+    times = np.unique(source.maturity[selection.covers(source.maturity)])
+    if not times.size:
+        raise _none_selected(name, source, selection)
+    prices = np.array([np.median(source.forward[source.maturity == t]) for t in times])
+    return {"maturity": times, "market": prices}
+
+
+def _swap_columns(name: str, source: Any, selection: Selection) -> Columns:
+    if not isinstance(source, Mapping) or not source:
+        raise JaxvarError(f"swaps must map each maturity to a fair variance, not {source!r:.60}")
+    swaps = _as_forwards(source)
+    require(Condition("the variance, such as 0.04,", swaps.forward, Domain(0.0, 4.0)), name)
+    order = np.argsort(swaps.maturity)
+    return {"maturity": swaps.maturity[order], "market": np.sqrt(swaps.forward[order])}
+
+
+_COLUMNS = {
+    "vanilla": _option_columns,
+    "vix": _option_columns,
+    "futures": _future_columns,
+    "swaps": _swap_columns,
+}
 
 
 def _option_weights(name: str, options: Columns, weighting: str) -> np.ndarray:

@@ -1,151 +1,134 @@
 """Pictures of fits."""
 
+import functools
+import io
 import math
+import textwrap
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
+import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxvar.core.errors import require_known
 from jaxvar.core.files import whole_file
-from jaxvar.fitting.fit import Fit
-from jaxvar.fitting.targets import POINTS, UNITS
+from jaxvar.market.surfaces import OPTIONS
+from jaxvar.reports import fit_summary, panels
+from jaxvar.reports.panels import Panel
+
+if TYPE_CHECKING:
+    from jaxvar.fitting.fit import Fit
 
 SUFFIXES = (".png", ".pdf", ".svg")
-_ACROSS = 4
-_MOST_SMILES = {"vanilla": 8, "vix": 7}
-_MARKET, _MID, _MODEL = "#9ecae1", "#2166ac", "#b2182b"
-_CURVES = ("futures", "swaps")
-_NAMES = {"vanilla": "Index", "vix": "VIX", "futures": "VIX futures", "swaps": "Variance swaps"}
+_DPI = 100
+_WIDTH, _WIDEST_PANEL, _LINE = 13.0, 5.5, 0.19
+"""In inches: a full row of panels, one of a short row, and a line of text."""
+_OVERVIEW_SMILES = {"vanilla": 6, "vix": 3}
+_STYLE: dict[Any, Any] = {
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 10,
+    "font.size": 9,
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 4.5,
+    "text.parse_math": False,
+}
 
 
-def _panels(count: int) -> tuple[Figure, list[Any]]:
-    across = min(count, _ACROSS)
-    down = math.ceil(count / across)
-    figure = Figure(
-        figsize=(3.3 * across if across > 2 else 4.4 * across + 2, 2.5 * down + 0.5),
-        layout="constrained",
-    )
-    return figure, [figure.add_subplot(down, across, i + 1) for i in range(count)]
+class Picture(Figure):
+    """A figure that a notebook shows, whether or not pyplot is in use."""
+
+    def png(self) -> bytes:
+        data = io.BytesIO()
+        self.savefig(data, format="png", dpi=_DPI)
+        return data.getvalue()
+
+    _repr_png_ = png
 
 
-def _spread_of(fit: Fit, surface: str, most: int) -> np.ndarray:
-    times = np.unique(fit.quotes[surface]["maturity"])
-    return times[np.unique(np.linspace(0, len(times) - 1, most).round().astype(int))]
+def require_format(path: Path) -> None:
+    require_known("plot format", [path.suffix.lower()], SUFFIXES)
 
 
-def plot_fit(fit: Fit, path: Path) -> None:
-    """The model's smiles inside their bid-ask bands, at a spread of expiries, and its curves."""
-    shown = [
-        (k, t)
-        for k, most in _MOST_SMILES.items()
-        if k in fit.quotes
-        for t in _spread_of(fit, k, most)
-    ]
-    lines = [name for name in _CURVES if name in fit.quotes]
-    figure, axes = _panels(len(shown) + len(lines))
-    for axis, (surface, t) in zip(axes, shown, strict=False):
-        _smile(axis, fit, surface, t)
-    for axis, name in zip(axes[len(shown) :], lines, strict=True):
-        _quoted_curve(axis, fit, name)
-    axes[0].legend(frameon=False)
-    data = "SYNTHETIC" if fit.synthetic else "market"
-    state = "" if fit.converged else ", NOT converged"
-    figure.suptitle(f"{fit.model.label} fitted to {data} quotes: score {fit.score:.3g}{state}")
+def save(figure: Figure, path: Path) -> None:
+    require_format(path)
     with whole_file(path) as scratch:
-        figure.savefig(scratch, dpi=100, format=path.suffix[1:])
+        figure.savefig(scratch, dpi=_DPI, format=path.suffix[1:])
 
 
-def smiles(fit: Fit, surface: str, most: int) -> Figure:
-    times = _spread_of(fit, surface, most)
-    figure, axes = _panels(len(times))
-    for axis, t in zip(axes, times, strict=True):
-        _smile(axis, fit, surface, t)
-    axes[0].legend(frameon=False)
-    return figure
+def overview(fit: "Fit") -> Picture:
+    """The verdict, over the term structures and a few smiles."""
+    shown = panels.term_structures(fit)
+    for surface, most in _OVERVIEW_SMILES.items():
+        if surface in fit.quotes:
+            shown += _with_legend(panels.smiles(fit, surface, most))
+    return _grid(shown, across=3, height=2.9, text=_verdict(fit))
 
 
-def curves(fit: Fit, variances: dict[str, dict[float, float]]) -> Figure:
-    """The VIX futures, and the model's and any other variance swap rates, where there are any."""
-    figure, axes = _panels(("futures" in fit.quotes) + bool(variances))
-    if "futures" in fit.quotes:
-        _quoted_curve(axes[0], fit, "futures")
-    if variances:
-        if "swaps" in fit.quotes:
-            axes[-1].plot(
-                365 * fit.quotes["swaps"]["maturity"],
-                100 * fit.quotes["swaps"]["market"],
-                "s",
-                color=_MID,
-                label="quoted",
-            )
-        for name, curve in variances.items():
-            style: dict[str, Any] = (
-                {"color": _MODEL}
-                if name == "model"
-                else {"color": _MARKET, "marker": "o", "linestyle": ""}
-            )
-            axes[-1].plot(
-                365 * np.array(list(curve)),
-                100 * np.sqrt(list(curve.values())),
-                label=name,
-                **style,
-            )
-        axes[-1].set(xlabel="days", ylabel="vol points")
-        axes[-1].set_title("Variance swaps", fontsize=10)
-    for axis in axes:
-        axis.legend(frameon=False)
-    return figure
+def term_structures(fit: "Fit") -> Picture | None:
+    shown = panels.term_structures(fit)
+    return _grid(shown, across=2 if len(shown) == 4 else 3, height=3.2) if shown else None
 
 
-def residuals(fit: Fit, surfaces: list[str]) -> Figure:
-    figure, axes = _panels(len(surfaces))
-    for axis, surface in zip(axes, surfaces, strict=True):
-        q = fit.quotes[surface]
-        moneyness = np.log(q["strike"] / q["forward"]) / (q["market"] * np.sqrt(q["maturity"]))
-        dots = axis.scatter(moneyness, 100 * (q["model"] - q["market"]), 5, 365 * q["maturity"])
-        axis.axhline(0, color="grey", linewidth=0.8)
-        axis.set(xlabel="log strike, in standard deviations", ylabel="model less mid, vol points")
-        axis.set_title(_NAMES[surface], fontsize=10)
-        figure.colorbar(dots, label="days")
-    return figure
+def smiles(fit: "Fit", surface: str, most: int) -> Picture:
+    return _grid(_with_legend(panels.smiles(fit, surface, most)), across=4, height=2.6)
 
 
-def history(fits: list[Fit]) -> Figure:
+def residuals(fit: "Fit") -> Picture | None:
+    shown = [functools.partial(panels.residuals, fit, k) for k in OPTIONS if k in fit.quotes]
+    return _grid(list(shown), across=2, height=3.2) if shown else None
+
+
+def history(fits: list["Fit"]) -> Picture:
     """The score and each fitted number, day by day."""
     series = {"score": [fit.score for fit in fits]}
     for name, value in fits[0].params.items():
         if name not in fits[0].fixed and isinstance(value, float):
             series[name] = [fit.params[name] for fit in fits]
-    figure, axes = _panels(len(series))
-    for axis, (name, values) in zip(axes, series.items(), strict=True):
-        axis.plot(range(1, len(fits) + 1), values, ".-", color=_MODEL)
-        axis.set(xlabel="day")
-        axis.locator_params("x", integer=True)
-        axis.set_title(name, fontsize=10)
+
+    def draw(name: str, axes: Axes) -> None:
+        axes.plot(range(1, len(fits) + 1), series[name], ".-", color=panels.MODEL)
+        axes.set(xlabel="day", title=name)
+        axes.locator_params("x", integer=True)
+
+    return _grid([functools.partial(draw, name) for name in series], across=4, height=2.5)
+
+
+def _with_legend(shown: list[Panel]) -> list[Panel]:
+    def first(axes: Axes) -> None:
+        shown[0](axes)
+        axes.legend()
+
+    return [first, *shown[1:]]
+
+
+def _verdict(fit: "Fit") -> list[str]:
+    findings = [
+        f"{panels.NAMES[surface]} quotes inside the spread: {share:.0%}."
+        for surface, share in fit.inside_spread.items()
+    ]
+    if gaps := fit_summary.gap_range(fit):
+        findings.append(f"Gap to the strip: {gaps} vol points.")
+    lines = [fit_summary.heading(fit), fit_summary.day(fit), "  ".join(findings)]
+    lines += [f"Warning: {message}." for message in fit.warnings]
+    if notice := fit_summary.basis_notice(fit):
+        lines.append(f"Note: {notice}.")
+    return list(filter(None, lines))
+
+
+def _grid(shown: list[Panel], across: int, height: float, text: list[str] | None = None) -> Picture:
+    """Rows of panels, each `height` inches tall, under some paragraphs of text."""
+    across = max(min(len(shown), across), 1)
+    down, width = math.ceil(len(shown) / across), min(_WIDTH, _WIDEST_PANEL * across)
+    lines = [line for paragraph in text or [] for line in textwrap.wrap(paragraph, int(12 * width))]
+    with matplotlib.rc_context(_STYLE):
+        size = width, height * down + _LINE * len(lines)
+        figure = Picture(figsize=size, layout="constrained")
+        for number, draw in enumerate(shown, 1):
+            draw(figure.add_subplot(down, across, number))
+        if lines:
+            figure.suptitle("\n".join(lines), x=0.01, horizontalalignment="left", fontsize=10)
     return figure
-
-
-def _smile(axis: Any, fit: Fit, surface: str, t: float) -> None:
-    q = {
-        name: column[fit.quotes[surface]["maturity"] == t]
-        for name, column in fit.quotes[surface].items()
-    }
-    axis.fill_between(
-        q["strike"], 100 * q["bid"], 100 * q["ask"], color=_MARKET, label="bid to ask"
-    )
-    axis.plot(q["strike"], 100 * q["market"], ".", color=_MID, markersize=2, label="mid")
-    axis.plot(q["strike"], 100 * q["model"], color=_MODEL, linewidth=1.2, label="model")
-    axis.set(xlabel="strike", ylabel="implied vol, %")
-    axis.set_title(
-        f"{_NAMES[surface]}, {365 * t:.1f} days: error {fit.errors_by_expiry[surface][t]:.2f}",
-        fontsize=10,
-    )
-
-
-def _quoted_curve(axis: Any, fit: Fit, surface: str) -> None:
-    q, points = fit.quotes[surface], POINTS[surface]
-    axis.plot(365 * q["maturity"], points * q["market"], "o", color=_MARKET, label="market")
-    axis.plot(365 * q["maturity"], points * q["model"], color=_MODEL, linewidth=1.2, label="model")
-    axis.set(xlabel="days", ylabel=UNITS[surface])
-    axis.set_title(_NAMES[surface], fontsize=10)

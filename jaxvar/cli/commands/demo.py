@@ -7,7 +7,7 @@ from pathlib import Path
 from jaxvar.cli import output as views
 from jaxvar.cli.book_file import Source, read_book
 from jaxvar.cli.calibration_job import CalibrationJob
-from jaxvar.cli.run_calibration import run_job
+from jaxvar.cli.run_calibration import Destinations, run_job
 from jaxvar.cli.schema import read_toml
 from jaxvar.cli.valuation import value_book
 from jaxvar.core.files import write_text
@@ -41,7 +41,7 @@ def run(output: Path) -> int:
         pool.submit(
             value_book, book, Source(svsj(0.02, 3, 0.03, 0.5, -0.7, 0.1, 0, 0.1, 0.5, -0.2))
         )
-        fit = run_job(read_toml(job, CalibrationJob), job, *files[:3])[0][0].fit
+        fit = run_job(read_toml(job, CalibrationJob), job, Destinations(*files[:3]))[""]
     print(
         "\nPricing a sample book, and hedging it against a move in today's variance.\n", flush=True
     )
