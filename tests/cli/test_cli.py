@@ -150,6 +150,7 @@ def test_a_fit_that_does_not_converge_is_saved_and_flagged(run, tmp_path):
         ("calibrate", "[fixed]", "[selection]", "unknown selection key 'kappa'"),
         ("calibrate", "starts = 2", 'name = "adam"', "needs a learning_rate"),
         ("calibrate", "starts = 2", "seed = -1", "seed = -1"),
+        ("calibrate", "starts = 2", "starts = 10_000_000", "optimizer.starts = 10000000"),
         ("calibrate", "0.2, 26.5", "0.05, 26.5", "a maturity twice"),
         ("calibrate", "out/fit.json", "file.toml", "uses that file"),
         ("calibrate", "out/fit.json", "file.toml/fit.json", "not a folder"),

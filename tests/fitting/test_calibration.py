@@ -59,14 +59,16 @@ def test_no_start_is_left_trapped_on_a_bound(quotes):
 
 
 def test_a_flat_surface_leaves_eps_at_its_bound():
-    fit = fit_from({"v0": 0.09}, surface(0.2))
+    with pytest.warns(jv.JaxvarWarning, match="eps at its lower bound|do not determine"):
+        fit = fit_from({"v0": 0.09}, surface(0.2))
     assert fit.converged
     assert fit.at_bounds["eps"] == "lower"
     assert_allclose(fit.quotes["vanilla"]["model"], 0.2, atol=1e-7)
 
 
 def test_fixed_and_bounded_parameters_and_the_errors_by_expiry(quotes):
-    fit = fit_from({"v0": 0.25}, quotes, fixed={"kappa": 3.0}, bounds={"eps": (0.1, 0.7)})
+    with pytest.warns(jv.JaxvarWarning, match="eps at its upper bound"):
+        fit = fit_from({"v0": 0.25}, quotes, fixed={"kappa": 3.0}, bounds={"eps": (0.1, 0.7)})
     assert fit.converged
     assert fit.params["kappa"] == 3
     assert fit.params["eps"] == pytest.approx(0.7, abs=1e-12)
@@ -99,12 +101,14 @@ def test_any_function_of_named_parameters(quotes, tmp_path):
 
 
 def test_an_unfinished_or_poor_fit_warns(quotes):
-    with pytest.warns(jv.JaxvarWarning, match="did not converge|is poor"):
+    with pytest.warns(jv.JaxvarWarning, match="did not converge|is poor|variance swap"):
         fit = fit_from(POOR, quotes, max_steps=2)
     assert not fit.converged
     assert "NOT converged" in str(fit)
-    with pytest.warns(jv.JaxvarWarning, match="the fit is poor"):
-        assert fit_from({"v0": 0.1}, quotes, fixed={"rho": 0.9}).converged
+    with pytest.warns(jv.JaxvarWarning, match="is poor|variance swap|bound|determine"):
+        fit = fit_from({"v0": 0.1}, quotes, fixed={"rho": 0.9})
+    assert fit.converged
+    assert "the fit is poor" in fit.warnings[0]
 
 
 def test_new_quotes_and_starts_do_not_recompile(quotes, caplog):
@@ -124,9 +128,9 @@ def test_the_dax_surface():
     quotes = jv.Quotes(
         maturity=t, strike=np.c_[dax["strikes"]], forward=forward, bid_vol=dax["implied_vols"]
     )
-    assert len(quotes) * fit_from(None, quotes, starts=1).score ** 2 == pytest.approx(
-        177.2, abs=0.05
-    )
+    with pytest.warns(jv.JaxvarWarning, match="variance swap .* at 14 days"):
+        fit = fit_from(None, quotes, starts=1)
+    assert len(quotes) * fit.score**2 == pytest.approx(177.2, abs=0.05)
 
 
 @pytest.mark.long
@@ -136,7 +140,8 @@ def test_a_joint_fit_to_a_real_day_and_its_score_by_brute_force():
         jv.read_quotes(outside_file(f"market/joint-20230215/{name}_implied_vol_20230215.csv"))
         for name in ("spx", "vix")
     )
-    fit = jv.calibrate(jv.svsj, vanilla=spx, vix=vix, progress=False)
+    with pytest.warns(jv.JaxvarWarning, match="vol points above"):
+        fit = jv.calibrate(jv.svsj, vanilla=spx, vix=vix, progress=False)
     assert fit.converged
     assert fit.score <= 0.92
     index, options, futures = (
@@ -216,6 +221,9 @@ def test_vix_options_with_futures_of_other_dates_and_a_piecewise_level(tmp_path)
         ({"fixed": DRIMUS}, "every parameter is fixed"),
         ({"weights": {"spx": 1}}, "unknown surface"),
         ({"starts": 0}, "starts = 0"),
+        ({"starts": 10**7}, "starts = 10000000 is above the limit of 10000"),
+        ({"swaps": "replicate"}, "did you mean 'replicated'"),
+        ({"vanilla": None, "swaps": "replicated"}, "needs index options"),
         ({"optimizer": "adam"}, "an optax optimiser"),
     ],
 )

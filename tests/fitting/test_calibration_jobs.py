@@ -63,9 +63,14 @@ def test_standard_errors_are_whites():
     assert_allclose(list(fit.standard_errors.values()), expected, rtol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:from the fit of")
 def test_what_the_quotes_do_not_determine(tmp_path):
     swaps = dict(zip(TIMES, QUOTED**2, strict=True))
-    fit = jv.calibrate(jv.heston, swaps=swaps, starts=1, bounds={"kappa": (3, 9)})
+    with pytest.warns(jv.JaxvarWarning) as raised:
+        fit = jv.calibrate(jv.heston, swaps=swaps, starts=1, bounds={"kappa": (3, 9)})
+    bound, loose = (str(warning.message) for warning in raised)
+    assert "kappa at its lower bound" in bound
+    assert "do not determine eps, rho;" in loose
     assert "kappa" not in fit.standard_errors
     assert fit.standard_errors["rho"] == fit.standard_errors["eps"] == np.inf
     fit.save(tmp_path / "fit.json")
@@ -77,6 +82,7 @@ def test_what_the_quotes_do_not_determine(tmp_path):
 @pytest.mark.parametrize(
     "options", [{}, {"loss": "soft_l1", "loss_scale": 0.3}, {"bounds": {"kappa": (3, 9)}}], ids=str
 )
+@pytest.mark.filterwarnings("ignore:.*kappa at its lower bound")
 def test_sensitivities_agree_with_fitting_again(options):
     book = [(100, jv.VarianceSwap(maturity=3.0)), (-40, jv.VarianceSwap(maturity=0.05))]
 
@@ -91,6 +97,7 @@ def test_sensitivities_agree_with_fitting_again(options):
 
 
 @pytest.mark.long
+@pytest.mark.filterwarnings("ignore:from the fit of")
 def test_sensitivities_of_a_joint_fit_agree_with_fitting_again():
     index, vix = (jv.read_quotes(ROOT / f"jaxvar/data/synthetic_{k}.csv") for k in ("index", "vix"))
     futures = dict(zip(vix.maturity, vix.forward, strict=True))
@@ -107,7 +114,7 @@ def test_sensitivities_of_a_joint_fit_agree_with_fitting_again():
 
         moved = {k: x + points * (k == t) * (surface == "futures") for k, x in futures.items()}
         surfaces = bumped("vanilla", index), bumped("vix", vix), moved
-        with pytest.warns(jv.JaxvarWarning, match="the fit is poor"):
+        with pytest.warns(jv.JaxvarWarning, match="the fit is poor|variance swap"):
             return jv.calibrate(
                 jv.heston, *surfaces, start=DRIMUS, selection=everything, tolerance=1e-11
             )
