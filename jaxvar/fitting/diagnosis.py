@@ -70,7 +70,8 @@ def _undetermined(fit: "Fit") -> Iterator[str]:
     count = sum(len(columns["market"]) for columns in fit.quotes.values())
     if count < unknowns and not fit.regularised:
         yield f"{count} quotes cannot determine {unknowns} parameters"
-    elif count != unknowns or fit.regularised:  # an exact fit leaves no errors to measure by
+    # Standard errors need a minimum, and more quotes than it takes to pin one down.
+    elif fit.converged and (count > unknowns or fit.regularised):
         errors = fit.standard_errors or {}
         if loose := [name for name, error in errors.items() if _is_loose(fit, name, error)]:
             yield f"the quotes do not determine {', '.join(loose)}; fix what a price depends on"
