@@ -18,6 +18,7 @@ from jaxvar.market.surfaces import OPTIONS, POINTS, Columns
 from jaxvar.models.base import Model, ModelFactory
 from jaxvar.models.catalogue import factory_named
 from jaxvar.models.piecewise import Piecewise
+from jaxvar.reports.plain_data import encode
 
 FORMAT, VERSION = "jaxvar.fit", 3
 _PLAIN = {
@@ -80,14 +81,6 @@ def load(path: PathLike, factory: ModelFactory | None) -> dict[str, Any]:
         raise JaxvarError(f"{path} is damaged: it has no {error}") from None
     except (AttributeError, TypeError, ValueError) as error:
         raise JaxvarError(f"{path} is damaged: {error}") from None
-
-
-def encode(values: dict[str, Any]) -> dict[str, Any]:
-    """Numbers, arrays and term structures as plain data."""
-    return {
-        name: encode(vars(x)) if isinstance(x, TermStructure) else np.asarray(x).tolist()
-        for name, x in values.items()
-    }
 
 
 def _decode(values: dict[str, Any], table: type[TermStructure] = Piecewise) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from jaxvar.core.errors import require_known
 from jaxvar.core.files import whole_file
@@ -22,8 +23,8 @@ if TYPE_CHECKING:
 
 SUFFIXES = (".png", ".pdf", ".svg")
 _DPI = 100
-_WIDTH, _WIDEST_PANEL, _LINE = 13.0, 5.5, 0.19
-"""In inches: a full row of panels, one of a short row, and a line of text."""
+_WIDTH, _WIDEST_PANEL, _LINE, _PAD = 13.0, 5.5, 0.19, 0.08
+"""In inches: a full row of panels, one of a short row, a line of text, and a panel's margin."""
 _OVERVIEW_SMILES = {"vanilla": 6, "vix": 3}
 _STYLE: dict[Any, Any] = {
     "axes.spines.right": False,
@@ -126,7 +127,7 @@ def _grid(shown: list[Panel], across: int, height: float, text: list[str] | None
     lines = [line for paragraph in text or [] for line in textwrap.wrap(paragraph, int(12 * width))]
     with matplotlib.rc_context(_STYLE):
         size = width, height * down + _LINE * len(lines)
-        figure = Picture(figsize=size, layout="constrained")
+        figure = Picture(figsize=size, layout=ConstrainedLayoutEngine(h_pad=_PAD, w_pad=_PAD))
         for number, draw in enumerate(shown, 1):
             draw(figure.add_subplot(down, across, number))
         if lines:
