@@ -103,7 +103,7 @@ def _solve(
         p, s = el.scale(beta, t), el.scale(alpha * q, t * t)
         bound = by_precision(*_TAYLOR_BELOW)
         short = (el.norm(p) < bound**2) & (el.norm(s) < bound**4)
-        # Each form gets harmless arguments where it is not used, or its NaNs would bound gradients.
+        # Each form gets harmless arguments where it is not used, or its NaNs would reach gradients.
         p, s = jnp.where(short, p, 0), jnp.where(short, s, 0)
         slope, level = (
             if_any(short, _taylor_sums, p, s) if jnp.iscomplexobj(p) else _taylor_sums(p, s)
