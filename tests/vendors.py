@@ -5,7 +5,10 @@ import json
 from typing import NamedTuple
 
 import numpy as np
+from numpy.testing import assert_allclose
 from scipy.special import ndtr
+
+import jaxvar as jv
 
 TODAY = datetime.date(2024, 3, 8)  # a Friday
 SPOT, RATE, DIVIDEND = 5000.0, 0.05, 0.015
@@ -56,6 +59,40 @@ def chain(seed=0, strikes=21, series=SERIES, width=2.0, spread=0.02):
             )
             lines.append(Line(root, expiry, t, k, tuple(np.round(prices, 8).tolist())))
     return lines
+
+
+LINES = chain()
+
+
+def assert_same_chain(quotes, lines=LINES, dropped=None):
+    maturity, strike = np.array(sorted((x.maturity, x.strike) for x in lines)).T
+    assert quotes.dropped == (dropped or {})
+    quotes = quotes[np.lexsort((quotes.strike, quotes.maturity))]
+    assert_allclose(quotes.maturity, maturity, rtol=1e-12)
+    assert_allclose(quotes.strike, strike, rtol=1e-12)
+    assert_allclose(quotes.forward, forward(maturity), rtol=1e-9)
+    low, high = np.minimum(quotes.forward, strike), np.maximum(quotes.forward, strike)
+    mid = jv.black_price(low, high, maturity, 0.2)
+    for vol, factor in ((quotes.bid_vol, 0.98), (quotes.ask_vol, 1.02)):
+        assert_allclose(jv.black_price(low, high, maturity, vol), factor * mid, rtol=1e-6)
+
+
+def american_prices(spot, strike, t, vol, rate, dividend, sign, steps=500):
+    """By a binomial tree whose last step is Black's (Broadie and Detemple, 1996), extrapolated."""
+
+    def tree(n):
+        s, strikes = vol * np.sqrt(t / n), np.asarray(strike, float)[:, None]
+        growth, discount = np.exp((rate - dividend) * t / n), np.exp(-rate * t / n)
+        up = (growth - np.exp(-s)) / (2 * np.sinh(s))
+        spots = spot * np.exp(s * np.arange(1 - n, n, 2))
+        d = np.log(growth * spots / strikes) / s + s / 2
+        held = sign * (growth * spots * ndtr(sign * d) - strikes * ndtr(sign * (d - s)))
+        for _ in range(n):
+            value = np.maximum(discount * held, sign * (spots - strikes))
+            held, spots = up * value[:, 1:] + (1 - up) * value[:, :-1], spots[:-1] * np.exp(s)
+        return value[:, 0]
+
+    return 2 * tree(steps) - tree(steps // 2)
 
 
 def _text(*rows):
@@ -185,7 +222,128 @@ def white_paper(lines):
     return _text(*("\t".join(map(str, (x.strike, *x.quotes))) for x in lines))
 
 
-LAYOUTS = [
-    cboe, cboe_2020, cboe_2011, cboe_edited, cboe_json, datashop, option_metrics,
-    option_metrics_of_many_roots, yfinance, options_dx,
+def barchart(lines):
+    def row(x, k, bid, ask):
+        symbol = f"$SPX|{x.expiry:%Y%m%d}|{x.strike:.2f}{x.root[3:]}{k}"
+        kind = {"C": "Call", "P": "Put"}[k]
+        return (
+            f'{symbol},$SPX,"{x.strike:,.2f}",+1.5%,"{bid:,.8f}",1.0,"{ask:,.8f}",unch,{kind},N/A'
+        )
+
+    header = "Symbol,Symbol,Strike,Moneyness,Bid,Midpoint,Ask,Change,Type,Time"
+    halves = (_long(header, row, part) for part in (lines[:30], lines[30:]) if part)
+    return "".join(halves) + '"Downloaded from a made-up site as of 03-09-2024 08:41am CST"\n'
+
+
+def bloomberg(lines):
+    rows, last = [], None
+    for x in lines:
+        if x.expiry != last:
+            rows.append(",,,,,".join([f"{x.expiry:%d-%b-%y} (42d); CSize 100; R 5.0"] * 2) + ",,,,")
+        date, last = f"{x.expiry.month}/{x.expiry.day}/{x.expiry:%y}", x.expiry
+        sides = (f"{x.strike},{x.root} {date} {k}{x.strike},{b},{a},20.1" for k, b, a in x.sides())
+        rows.append(",".join(sides))
+    header = ",".join(["Strike,Ticker,Bid,Ask,IVM"] * 2)
+    return _text(f"As of {TODAY}", "Calls,,,,,Puts,,,,", header, *rows)
+
+
+def _records(lines, kind, record):
+    return [record(x, k, bid, ask) for x in lines for k, bid, ask in x.sides() if k in kind]
+
+
+def _seconds(day, hour=0):
+    return int(datetime.datetime.combine(day, datetime.time(hour), datetime.UTC).timestamp())
+
+
+def yahoo_json(lines):
+    def record(x, k, bid, ask):
+        strike = {"raw": x.strike, "fmt": f"{x.strike:,.2f}"}
+        return {"contractSymbol": x.symbol(k), "strike": strike, "bid": bid, "ask": ask}
+
+    days = {day: [x for x in lines if x.expiry == day] for day in sorted({x.expiry for x in lines})}
+    options = [
+        {"expirationDate": _seconds(day), "hasMiniOptions": False}
+        | {side: _records(some, side[0].upper(), record) for side in ("calls", "puts")}
+        for day, some in days.items()
+    ]
+    quote = {"bid": 1.0, "ask": 2.0, "dividendYield": 0.4, "regularMarketPrice": 4950.5}
+    quote["regularMarketTime"] = _seconds(TODAY, 22)
+    result = {"underlyingSymbol": "^SPX", "strikes": [1, 2], "quote": quote, "options": options}
+    return json.dumps({"optionChain": {"result": [result], "error": None}})
+
+
+def broker_json(lines):
+    """Keyed by side, by expiry and by strike."""
+    document = {"symbol": "$SPX", "asOf": str(TODAY), "underlying": {"bid": 1.0, "last": 4950.5}}
+    for x in lines:
+        for side, (k, bid, ask) in zip(("call", "put"), x.sides(), strict=True):
+            days = document.setdefault(f"{side}ExpDateMap", {})
+            record = {
+                "symbol": f"{x.root}_{x.expiry:%m%d%y}{k}{x.strike:g}",
+                "bid": bid,
+                "ask": ask,
+            }
+            days.setdefault(f"{x.expiry}:7", {}).setdefault(str(x.strike), []).append(record)
+    return json.dumps(document)
+
+
+def json_of_parts(lines):
+    """Each option is an object of objects."""
+
+    def record(x, k, bid, ask):
+        details = {
+            "ticker": f"O:{x.symbol(k)}",
+            "strike_price": x.strike,
+            "exercise_style": "european",
+        }
+        parts = {"last_quote": {"bid": bid, "ask": ask, "bid_size": 4}, "day": {"close": 1.0}}
+        return {
+            "details": details,
+            **parts,
+            "underlying_asset": {"ticker": "I:SPX", "price": 4950.5},
+        }
+
+    return json.dumps(
+        {"status": "OK", "date": str(TODAY), "results": _records(lines, "CP", record)}
+    )
+
+
+def json_of_pairs(lines):
+    pairs = [
+        {"strikePrice": x.strike, "expiryDate": f"{x.expiry:%d-%b-%Y}", "root": x.root}
+        | {f"{k}E": {"bidprice": bid, "askPrice": ask} for k, bid, ask in x.sides()}
+        for x in lines
+    ]
+    return json.dumps({"records": {"timestamp": "08-Mar-2024 16:00:00", "data": pairs}})
+
+
+def json_of_columns(lines):
+    symbols, bids, asks = zip(
+        *_records(lines, "CP", lambda x, k, *q: (x.symbol(k), *q)), strict=True
+    )
+    return json.dumps({"date": str(TODAY), "optionSymbol": symbols, "bid": bids, "ask": asks})
+
+
+def json_by_symbol(lines):
+    pairs = _records(lines, "CP", lambda x, k, b, a: (x.symbol(k), {"quote": {"bp": b, "ap": a}}))
+    return json.dumps({"asof": str(TODAY), "snapshots": dict(pairs)})
+
+
+def json_lines(lines):
+    def record(x, k, bid, ask):
+        return json.dumps(
+            {"date": str(TODAY), "code": f".{x.symbol(k)[:-8]}{x.strike:g}", "bid": bid, "ask": ask}
+        )
+
+    return _text(*_records(lines, "CP", record))
+
+
+JSON_LAYOUTS = [
+    cboe_json, yahoo_json, broker_json, json_of_parts, json_of_pairs, json_of_columns,
+    json_by_symbol, json_lines,
 ]  # fmt: skip
+TEXT_LAYOUTS = [
+    cboe, cboe_2020, cboe_2011, cboe_edited, datashop, option_metrics, option_metrics_of_many_roots,
+    yfinance, options_dx, barchart, bloomberg,
+]  # fmt: skip
+LAYOUTS = TEXT_LAYOUTS + JSON_LAYOUTS

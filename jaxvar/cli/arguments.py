@@ -3,9 +3,16 @@
 import argparse
 
 from jaxvar import __version__
-from jaxvar.cli.commands import calibrate, demo, price, sweep, vix
+from jaxvar.cli.commands import calibrate, demo, inspect, price, sweep, vix
 
-_COMMANDS = {"demo": demo, "calibrate": calibrate, "vix": vix, "price": price, "sweep": sweep}
+_COMMANDS = {
+    "demo": demo,
+    "inspect": inspect,
+    "calibrate": calibrate,
+    "vix": vix,
+    "price": price,
+    "sweep": sweep,
+}
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -1,8 +1,9 @@
-"""The market data that a job names, and how to read it."""
+"""The market data that a job or a command names, and how to read it."""
 
+import argparse
 import datetime
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator
 
@@ -23,6 +24,7 @@ class _File(_Timing):
 
     file: str
     sheet: str | None = None
+    encoding: str | None = None
     columns: dict[str, str] | None = None
 
     def options(self, shared: _Timing) -> dict[str, Any]:
@@ -33,10 +35,12 @@ class _File(_Timing):
 class _Chain(_File):
     underlying: str | None = None
     maturity: float | None = None
+    exercise: Literal["european", "american"] | None = None
 
 
 class _Curve(_File):
     percent: bool | None = None
+    compounding: str | None = None
 
 
 _Path = BeforeValidator(lambda entry: {"file": entry} if isinstance(entry, str) else entry)
@@ -88,3 +92,38 @@ class Day(Data):
 
     def label(self, number: int) -> str:
         return self.name or str(self.asof or f"day {number}")
+
+
+def add_reading_options(parser: argparse.ArgumentParser) -> None:
+    """The flags of a command that reads a chain."""
+    parser.add_argument(
+        "--asof", metavar="DATE", help="the date or time of the quotes, in New York"
+    )
+    parser.add_argument(
+        "--rate", metavar="RATE", help="decimal, or a curve's file; by default from parity"
+    )
+    parser.add_argument("--underlying", metavar="NAME", help="if the file has several")
+    parser.add_argument("--exercise", choices=("european", "american"), help="of the options")
+    parser.add_argument("--sheet", metavar="NAME", help="of a workbook")
+    parser.add_argument("--encoding", metavar="NAME", help="of text that is not Unicode: cp1251")
+    parser.add_argument(
+        "--dayfirst", action=argparse.BooleanOptionalAction, help="in a date such as 01/02/2024"
+    )
+    parser.add_argument(
+        "--column",
+        action="append",
+        default=[],
+        metavar="MEANING=HEADER",
+        help="a column that is not recognised",
+    )
+
+
+def reading_options(rate: str | None, column: list[str], **flags: Any) -> dict[str, Any]:
+    """Those flags, as the options of `read_quotes`."""
+    if not all("=" in entry for entry in column):
+        raise JaxvarError("--column takes MEANING=HEADER, such as strike=Basispreis")
+    try:
+        flags["rate"] = None if rate is None else float(rate)
+    except ValueError:
+        flags["rate"] = read_curve(rate, asof=flags["asof"])
+    return flags | {"columns": dict(entry.split("=", 1) for entry in column)}

@@ -52,6 +52,7 @@ class _Scenarios(Section):
     grid: dict[str, Annotated[Any, PlainValidator(_levels)]] | None = None
     random: _Random | None = None
     file: str | None = None
+    encoding: str | None = None
 
     def build(self, job: Path) -> Scenarios | Path:
         if [self.grid, self.random, self.file].count(None) != 2:

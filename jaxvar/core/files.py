@@ -9,6 +9,7 @@ import itertools
 import json
 import lzma
 import os
+import re
 import uuid
 import zipfile
 from collections.abc import Iterable, Iterator
@@ -29,6 +30,9 @@ _MARKS = (
 
 MOST_BYTES = 200 * 2**20
 """The largest file that is read, packed or unpacked. A day of SPX options takes about 5 MB."""
+MOST_NESTING = 64
+"""Of lists and objects in JSON. A broker's chain is six deep."""
+_SCRATCH = re.compile(r"\.[0-9a-f]{32}(\.\w+)?")
 _PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 
 
@@ -81,11 +85,31 @@ def read_text(path: PathLike) -> str:
     return decode(path, read_bytes(path))
 
 
+def parse_json(path: PathLike, text: str) -> Any:
+    """Raises ValueError for text that is not JSON."""
+    try:
+        level = [document := json.loads(text)]
+        for _ in range(MOST_NESTING):
+            parts = (x.values() if isinstance(x, dict) else x for x in level if _holds_more(x))
+            level = list(filter(_holds_more, itertools.chain.from_iterable(parts)))
+        if not level:
+            return document
+    except RecursionError:
+        pass
+    raise JaxvarError(f"{path} is nested more than {MOST_NESTING} deep, the limit")
+
+
+def _holds_more(value: Any) -> bool:
+    return isinstance(value, dict | list)
+
+
 def read_document(path: PathLike, name: str, newest: int) -> dict[str, Any]:
     """JSON that jaxvar stored in the format of this name, in any version up to the newest."""
     try:
-        document = json.loads(read_text(path))
-    except json.JSONDecodeError as error:
+        document = parse_json(path, read_text(path))
+    except JaxvarError:
+        raise
+    except ValueError as error:
         raise JaxvarError(f"{path} is not valid JSON: {error}") from None
     if not isinstance(document, dict) or document.get("format") != name:
         raise JaxvarError(f"{path} is not a saved {name.replace('.', ' ')}")
@@ -97,17 +121,20 @@ def read_document(path: PathLike, name: str, newest: int) -> dict[str, Any]:
     return document
 
 
-def decode(path: PathLike, data: bytes) -> str:
-    """Text with Unix line ends: UTF-8, or UTF-16 or what a byte-order mark says, or cp1252."""
+def decode(path: PathLike, data: bytes, code_page: str = "cp1252") -> str:
+    """Text with Unix line ends: what a byte-order mark says, UTF-16, UTF-8, or else `code_page`."""
     marked = [encoding for mark, encoding in _MARKS if data.startswith(mark)]
     for encoding, zeros in (("utf-16-le", data[1:40:2]), ("utf-16-be", data[:40:2])):
-        marked += [encoding] * (zeros.count(0) > 15)
-    for encoding in marked[:1] or ["utf-8-sig", "cp1252", "latin-1"]:
-        with contextlib.suppress(UnicodeDecodeError):
+        if zeros.count(0) > 15:
+            marked.append(encoding)
+    legacy = [code_page, "latin-1"] if code_page == "cp1252" else [code_page]
+    for encoding in marked[:1] or ["utf-8-sig", *legacy]:
+        with contextlib.suppress(UnicodeError):
             text = data.decode(encoding)
             if "\0" not in text:
                 return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
-    raise JaxvarError(f"cannot read {path}: it is not a text file; save it as UTF-8")
+    kind = "a text file" if code_page == "cp1252" else f"text in {code_page}"
+    raise JaxvarError(f"cannot read {path}: it is not {kind}; save it as UTF-8")
 
 
 @contextlib.contextmanager
@@ -127,6 +154,14 @@ def whole_file(path: PathLike) -> Iterator[Path]:
     finally:
         with contextlib.suppress(OSError):
             scratch.unlink()
+
+
+def remove_scratch_files(folder: Path) -> None:
+    """Those that `whole_file` leaves if its process is killed."""
+    for file in folder.glob(".*"):
+        if _SCRATCH.fullmatch(file.name):
+            with contextlib.suppress(OSError):
+                file.unlink()
 
 
 def require_writable(path: Path, inputs: Iterable[Path | None]) -> None:

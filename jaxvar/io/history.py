@@ -1,5 +1,6 @@
 """Closing prices by date."""
 
+import re
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -7,17 +8,52 @@ import numpy as np
 
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.files import PathLike
-from jaxvar.io.sources import Source
-from jaxvar.io.tables import Layout, read_table
+from jaxvar.io.tables.cells import is_date, is_number, is_value
+from jaxvar.io.tables.layout import Layout, Sample
+from jaxvar.io.tables.rows import read_table
+from jaxvar.io.tables.sources import Source
+from jaxvar.io.tables.text_table import TextTable
 from jaxvar.market.calendars import as_day
 
 if TYPE_CHECKING:
     import pandas
 
-_CLOSES = Layout(
+_NOT_A_CLOSE = re.compile(r"|unnamed\d*|index|id|open|high|low|volume|change|.*returns?")
+
+
+class _Closes(Layout):
+    """The only column of dates, and the only one of numbers, may have any name."""
+
+    def spelled(self, header: list[str], sample: Sample) -> list[str]:
+        names = super().spelled([re.sub(r"^\d\. ", "", cell) for cell in header], sample)
+        if any(map(is_value, header)):
+            return names
+        for meaning, fits in (("date", is_date), ("close", is_number)):
+            meanings = list(map(self.meaning, names))
+            found = [
+                i
+                for i, cells in enumerate(sample)
+                if cells and meanings[i] != "date" and all(map(fits, cells))
+            ]
+            if meaning == "close" and len(found) > 1:
+                found = [i for i in found if not re.fullmatch(r"|unnamed\d*|index", names[i])]
+            if meaning in meanings or len(found) != 1:
+                continue
+            if meaning == "date" or not _NOT_A_CLOSE.fullmatch(names[found[0]]):
+                names[found[0]] = meaning
+        return names
+
+    def implied(self, row: list[str]) -> list[str] | None:
+        return (
+            ["date", "close"] if len(row) == 2 and is_date(row[0]) and is_number(row[1]) else None
+        )
+
+
+CLOSES = _Closes(
     {
-        "date": "date day tradedate datetime timestamp",
-        "close": "close closelast closingprice closeprice last pxlast price | adjclose settle",
+        "date": "date day tradedate datetime timestamp | observationdate datekey",
+        "close": "close closelast closingprice closeprice last pxlast price | adjclose settle "
+        "value",
     },
     ("date",),
     ("close",),
@@ -30,14 +66,18 @@ def read_history(
     columns: Mapping[str, str] | None = None,
     dayfirst: bool | None = None,
     sheet: str | None = None,
+    encoding: str | None = None,
 ) -> "pandas.Series":
     """Closing prices by date, oldest first. Rows without a price are left out.
 
     The arguments are those of `read_quotes`.
     """
+    return history_of(read_table(source, CLOSES, columns, dayfirst, sheet, encoding))
+
+
+def history_of(table: TextTable) -> "pandas.Series":
     import pandas
 
-    table = read_table(source, _CLOSES, columns, dayfirst, sheet)
     table = table.where(~np.isnan(table.numbers("close")))
     if not len(table):
         raise table.error("has no row with a close")
@@ -49,8 +89,9 @@ def read_history(
 
 def _in_order(dates: np.ndarray, error: Callable[[str, int], JaxvarError]) -> np.ndarray:
     order = np.argsort(dates, kind="stable")
-    for row in order[1:][np.diff(dates[order]) == np.timedelta64(0, "D")]:
-        raise error(f"{dates[row]} appears twice", row)
+    twice = order[1:][np.diff(dates[order]) == np.timedelta64(0, "D")]
+    if len(twice):
+        raise error(f"{dates[twice[0]]} appears twice", twice[0])
     return order
 
 
@@ -58,7 +99,7 @@ def closes_on(days: np.ndarray, source: PathLike | Mapping[Any, float]) -> np.nd
     """The close on each of these days, from a file or a mapping from dates to prices.
 
     Every row must have a date of its own. Those from the first day to the last must also have a
-    positive price, and be just these days.
+    positive price, and be just these days; but a holiday may have a row with no price.
     """
     if hasattr(source, "items"):
         pairs = list(source.items())
@@ -71,19 +112,20 @@ def closes_on(days: np.ndarray, source: PathLike | Mapping[Any, float]) -> np.nd
             return JaxvarError(f"closes{'' if row is None else f', row {row + 1}'}: {message}")
 
     else:
-        table = read_table(source, _CLOSES)
+        table = read_table(source, CLOSES)
         dates, prices, error = table.dates("date"), table.numbers("close"), table.error
 
     order = _in_order(dates, error)
     rows = order[(dates[order] >= days[0]) & (dates[order] <= days[-1])]
+    rows = rows[np.isin(dates[rows], days) | ~np.isnan(prices[rows])]
     for row in rows:
         if not 0 < prices[row] < np.inf:
             raise error(f"the close of {dates[row]} is {prices[row]:g}, not a positive price", row)
         if dates[row] not in days:
             raise error(f"{dates[row]} is not a trading day of the calendar", row)
-    for day in np.setdiff1d(days, dates[rows]):
+    if len(missing := np.setdiff1d(days, dates[rows])):
         if not len(dates):
-            raise error(f"there is no close for {day}")
-        nearest = int(np.argmin(np.abs(dates - day)))
-        raise error(f"next to {dates[nearest]}, there is no close for {day}", nearest)
+            raise error(f"there is no close for {missing[0]}")
+        nearest = int(np.argmin(np.abs(dates - missing[0])))
+        raise error(f"next to {dates[nearest]}, there is no close for {missing[0]}", nearest)
     return prices[rows]

@@ -1,6 +1,47 @@
-"""Quotes of one expiry that could be traded against each other for a sure profit."""
+"""Quotes that could be traded against each other for a sure profit."""
+
+import itertools
+from typing import NamedTuple
 
 import numpy as np
+
+from jaxvar.market.parity import expiries
+from jaxvar.market.quotes import Quotes
+
+_ROUNDING = 1e-6
+
+
+class CalendarArbitrage(NamedTuple):
+    """`count` bids of the `near` expiry hold more variance than the next one, `far`, is offered at.
+
+    The worst is at `strike`, whose bid vol is too high by `excess`.
+    """
+
+    near: float
+    far: float
+    count: int  # type: ignore[assignment]
+    strike: float
+    excess: float
+
+
+def calendar_arbitrage(quotes: Quotes) -> list[CalendarArbitrage]:
+    """Where total variance falls from one expiry to the next, at one ratio of strike to forward."""
+    found = []
+    for near, far in itertools.pairwise(quotes[rows] for rows in expiries(quotes.maturity)):
+        far = far[np.isfinite(far.ask_vol)]
+        if not len(far):
+            continue
+        far = far[np.argsort(far.strike)]
+        at, known = (np.log(x.strike / x.forward) for x in (near, far))
+        offered = np.interp(at, known, far.ask_vol**2 * far.maturity, left=np.nan, right=np.nan)
+        excess = near.bid_vol - np.sqrt(offered / near.maturity)
+        if count := int((excess > _ROUNDING).sum()):
+            worst = np.nanargmax(excess)
+            times = float(near.maturity[0]), float(far.maturity[0])
+            found.append(
+                CalendarArbitrage(*times, count, float(near.strike[worst]), float(excess[worst]))
+            )
+    return found
 
 
 def _lower_hull(x: np.ndarray, y: np.ndarray) -> list[int]:

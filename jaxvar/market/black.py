@@ -35,6 +35,7 @@ from jaxvar.numerics.special.functions import erfcx
 Kind = Literal["call", "put"]
 Kinds: TypeAlias = Kind | Sequence[Any] | np.ndarray
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+_BLOCK = 4096
 
 
 def payoff_sign(kind: Kinds) -> Any:
@@ -101,6 +102,23 @@ def black_vol(
     require(Condition("price less intrinsic value", value, NON_NEGATIVE), "black_vol")
     require(Condition("upper bound less price", room, POSITIVE), "black_vol")
     return vol
+
+
+def vols_of_time_values(
+    value: np.ndarray, forward: np.ndarray, strike: np.ndarray, maturity: np.ndarray
+) -> np.ndarray:
+    """The vol of each row of a table, from its undiscounted time value; NaN where there is none.
+
+    A time value is the price of a call on the lower of forward and strike at the higher. The vols
+    are found in blocks of one size, so that every table shares the compiled code.
+    """
+    low, high = np.minimum(forward, strike), np.maximum(forward, strike)
+    good = np.flatnonzero((value > 1e-15 * low) & (value < low * (1 - 1e-12)) & (maturity > 0))
+    vols = np.full(len(value), np.nan)
+    for first in range(0, len(good), _BLOCK):
+        rows = np.resize(good[first : first + _BLOCK], _BLOCK)
+        vols[rows] = black_vol(value[rows], low[rows], high[rows], maturity[rows])
+    return vols
 
 
 def _checked(owner: str, *conditions: Condition) -> tuple[list[Numeric], Numeric]:

@@ -1,6 +1,7 @@
 """An exchange's trading days."""
 
 import datetime
+import itertools
 from typing import Any
 
 import numpy as np
@@ -30,13 +31,25 @@ def sessions(calendar: str, first: np.datetime64, last: np.datetime64) -> np.nda
     names = exchange_calendars.get_calendar_names()
     if calendar not in names:
         raise unknown("calendar", calendar, names)
-    margin = np.timedelta64(10, "D")
-    try:
-        found = exchange_calendars.get_calendar(calendar, str(first - margin), str(last + margin))
-    except ValueError as error:
-        raise JaxvarError(f"the calendar {calendar} does not cover these dates: {error}") from None
-    days = found.sessions.to_numpy().astype("datetime64[D]")
+    days = _sessions_around(calendar, first, last)
     for name, day in (("first", first), ("last", last)):
         if day not in days:
             raise JaxvarError(f"{name} = {day} is not a trading day of {calendar}")
     return days[(days >= first) & (days <= last)]
+
+
+def _sessions_around(calendar: str, first: np.datetime64, last: np.datetime64) -> np.ndarray:
+    """With a margin at each end that the calendar covers, since it refuses a span of no session."""
+    import exchange_calendars
+
+    margin, none = np.timedelta64(10, "D"), np.timedelta64(0, "D")
+    for before, after in itertools.product((margin, none), repeat=2):
+        try:
+            found = exchange_calendars.get_calendar(
+                calendar, str(first - before), str(last + after)
+            )
+        except (ValueError, exchange_calendars.errors.NoSessionsError) as error:
+            reason = error
+        else:
+            return found.sessions.to_numpy().astype("datetime64[D]")
+    raise JaxvarError(f"the calendar {calendar} does not cover these dates: {reason}")

@@ -22,6 +22,13 @@ _FILLER = re.compile(
 _TIME = re.compile(r"(?<![\d:+-])(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,]\d+)?)?\s*(?:([ap])\.? ?m\b\.?)?")
 _OFFSET = re.compile(r"(?:(?:utc|gmt)\s*|(?<=@))\s*([+-])(\d{1,2})(?::?(\d\d))?")
 _NUMERIC = re.compile(r"\s*(\d{1,2})[/.-] ?(\d{1,2})[/.-] ?(\d{4}|\d\d)\b")
+_IN_PROSE = re.compile(
+    r"(?<![\d.])(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d{4}|\d\d)|20\d{6}"
+    r"|\d\d?\.?[ -]?[a-zà-û]{3,9}\.?[ -]?'?(\d{4}|\d\d)"
+    r"|\b[a-z]{3,9}\.?[ -]\d\d?(st|nd|rd|th)?(, ?| |-)'?(\d{4}|\d\d))(?![\d:])"
+    r"((,| at| @|t)? ?\d\d?:\d\d(:\d\d)? ?([ap]m\b)?"
+    r"( ?(utc|gmt)? ?[+-]\d\d?(:?\d\d)?| ?[a-z]{1,4}\b)?)?"
+)
 _EXCEL_ORIGIN = datetime.datetime(1899, 12, 30)
 
 Moment = datetime.date
@@ -52,7 +59,7 @@ def parse_moment(cell: str, dayfirst: bool | None = None) -> Moment:
     text = "".join(x for x in plain if not unicodedata.combining(x)).strip().removesuffix(".0")
     if re.fullmatch(r"[2-7]\d{4}(\.\d+)?", text):
         found = _EXCEL_ORIGIN + datetime.timedelta(seconds=round(float(text) * 86400))
-    elif re.fullmatch(r"\d{10}(000)?", text):
+    elif re.fullmatch(r"\d{10}(\d{3}){0,3}(\.\d+)?", text):
         found = datetime.datetime.fromtimestamp(int(text[:10]), datetime.UTC)
     else:
         time, text = _time_of_day(text)
@@ -60,6 +67,20 @@ def parse_moment(cell: str, dayfirst: bool | None = None) -> Moment:
     if not 1900 <= found.year <= 2150:
         raise ValueError(cell)
     return found.date() if found.time() == datetime.time() else found
+
+
+def moment_in(text: str, dayfirst: bool | None = None) -> Moment | None:
+    """The first date in a title or a remark, with its time. Raises AmbiguousDate."""
+    text, start = text[:300].lower(), 0
+    while match := _IN_PROSE.search(text, start):
+        try:
+            order = day_comes_first([match[0]]) if dayfirst is None else dayfirst
+            return parse_moment(match[0], order)
+        except AmbiguousDate:
+            raise
+        except ValueError:
+            start = match.start() + 1
+    return None
 
 
 def _time_of_day(text: str) -> tuple[datetime.time, str]:
@@ -80,7 +101,7 @@ def _time_of_day(text: str) -> tuple[datetime.time, str]:
 
 def _day(text: str, dayfirst: bool | None) -> datetime.date:
     if match := _NUMERIC.match(text):
-        if dayfirst is None and match[1] != match[2]:
+        if dayfirst is None and int(match[1]) != int(match[2]):
             raise AmbiguousDate(text)
         day, month = (match[1], match[2]) if dayfirst else (match[2], match[1])
         text = f"{_year(match[3])}-{month}-{day}{text[match.end() :]}"

@@ -2,17 +2,23 @@
 
 import datetime
 import functools
-import warnings
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from jaxvar.core.errors import JaxvarError, JaxvarWarning
+from jaxvar.core.errors import JaxvarError
 from jaxvar.market.dates import Moment, day_of, parse_moment
 
 MINUTES_A_YEAR = 525_600
 MORNING_INDICES = ("SPX", "RUT", "NDX", "DJX")
 """Their monthly options settle at the open, unless the root marks an afternoon series."""
 _AFTERNOON_SUFFIXES = ("W", "Q", "PM", "P")
+EUROPEAN_INDICES = (
+    *MORNING_INDICES, "VIX", "XSP", "XND", "NQX", "MRUT", "RUI", "RLG", "RLV", "XEO", "MXEA",
+    "MXEF", "NANOS", "SPESG", "SPEQX", "SPIKE", "SOX", "XAU", "OSX", "HGX", "UTY", "BKX",
+    "CBTX", "MBTX",
+)  # fmt: skip
+"""Options listed in the US on anything else, the S&P 100 (OEX) included, are American."""
+_OVERNIGHT_FROM = 2015
 _DAY, _QUARTER = datetime.timedelta(days=1), datetime.timedelta(minutes=15)
 _FRIDAY, _SATURDAY, _TUESDAY = 4, 5, 1
 
@@ -75,21 +81,19 @@ def quote_time(moment: Moment) -> datetime.datetime:
     return in_new_york(moment) if isinstance(moment, datetime.datetime) else close(moment)
 
 
-def download_time(name: str, moment: Moment, trades_overnight: bool) -> datetime.datetime:
+def download_time(moment: Moment) -> datetime.datetime:
     """A download while the market is shut holds the quotes of the last close."""
     stamp = quote_time(moment)
     day = stamp.date() - _DAY * (stamp < _open(stamp.date()))
-    if stamp <= close(day) + _QUARTER:
-        return stamp
-    ahead = stamp + datetime.timedelta(hours=3, minutes=45)  # that session opens at 20:15
-    if trades_overnight and _closing_time(ahead.date()) and ahead.date() > day and day.year > 2014:
-        warnings.warn(
-            f"{name} was downloaded overnight, at {stamp:%Y-%m-%d %H:%M} in New York, and is taken "
-            "as the last close; if its quotes were live, give that time as asof",
-            JaxvarWarning,
-            stacklevel=2,
-        )
-    return close(day)
+    return stamp if stamp <= close(day) + _QUARTER else close(day)
+
+
+def is_overnight(moment: Moment, index: str) -> bool:
+    """Whether this is in the session that Cboe holds from 20:15 on the eve of a trading day."""
+    stamp, last = quote_time(moment), download_time(moment).date()
+    ahead = (stamp + datetime.timedelta(hours=3, minutes=45)).date()
+    trades = index in ("SPX", "XSP", "VIX") and last.year >= _OVERNIGHT_FROM
+    return trades and ahead > last and _closing_time(ahead) is not None
 
 
 def third_friday(year: int, month: int) -> datetime.date:

@@ -35,6 +35,8 @@ from jaxvar.sweeps.scenarios import Chunk, Scenarios
 from jaxvar.sweeps.storage import Folder, Manifest, Memory, Store, digest
 
 _BAR: dict[str, Any] = {"desc": "sweeping", "unit": " scenarios", "smoothing": 0.1}
+_BYTES = 8
+"""Of each position's value, the book's and its P&L. These hardly compress; other columns may."""
 
 
 def run(
@@ -48,6 +50,7 @@ def run(
     progress: bool | None,
     synthetic: bool = False,
     drawn: Sequence[str] = (),
+    encoding: str | None = None,
 ) -> Sweep:
     """`sweep`. Of several hosts only the first keeps the rows, and the others follow it."""
     if not is_top_level():
@@ -56,7 +59,7 @@ def run(
     require(Condition("memory", memory := float(memory), POSITIVE), "sweep")
     job = Revaluation.of(model, book, market, greeks)
     if not isinstance(scenarios, Scenarios):
-        scenarios = read_scenarios(scenarios, factors_of(model, market))
+        scenarios = read_scenarios(scenarios, factors_of(model, market), encoding)
     job, mesh = job.moving(scenarios.names), devices.mesh_for(AXIS, every_host=True)
     require_known("factor of the heat map", drawn, job.factors)
     identity = _identity(job, book, scenarios)
@@ -65,6 +68,7 @@ def run(
     store: Store = Folder(Path(output)) if output is not None and leads else Memory()
 
     if not _led(mesh, lambda: store.is_finished(identity)):
+        _led(mesh, lambda: store.require_room(scenarios.count, _BYTES * (len(job.names) + 2)))
         with progress_bar(progress if leads else False, **_BAR, total=scenarios.count) as bar:
             program = Program.of(job, mesh, scenarios.count, 1e9 * memory)
             _fill(store, program, scenarios, identity, synthetic, bar)

@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -11,26 +12,33 @@ import pyarrow
 from pyarrow import parquet
 
 from jaxvar.core.errors import JaxvarError, canonical, located, unknown
-from jaxvar.io.sources import guarded
-from jaxvar.io.tables import Layout, read_table
+from jaxvar.io.tables.cells import is_number
+from jaxvar.io.tables.layout import Layout, Sample, sample_of
+from jaxvar.io.tables.rows import read_table
+from jaxvar.io.tables.sources import guarded
 from jaxvar.sweeps.scenarios import Chunk, Scenarios
 
 LABEL = "name"
 _LABELS = "name | scenario label date id"
-_READ_ROWS = 2**16
+_REMARKS = re.compile(r"(remark|comment|note|description)s?|unnamed\d+|")
+_READ_ROWS, _SAMPLE_ROWS = 2**16, 100
 
 
 class _Factors(Layout):
-    """A column that is not known is an error, since a misspelt factor would not move."""
+    """A column of words is remarks. Any other that is not known is an error, since a misspelt
+    factor would not move."""
 
     on_a_clash, on_no_header = "keep one", "or for another factor"
+    has_sums = True
 
     def __init__(self, factors: Sequence[str]) -> None:
         super().__init__({k: canonical(k) for k in factors} | {LABEL: _LABELS}, factors)
 
-    def check(self, header: list[str]) -> None:
-        for cell in header:
-            if cell and canonical(cell) not in self.spellings and not cell.startswith("Unnamed: "):
+    def check(self, header: list[str], sample: Sample) -> None:
+        for cell, cells in zip(header, sample, strict=True):
+            name, is_words = self.spelling(cell), 2 * sum(map(is_number, cells)) < len(cells)
+            known = name in self.spellings or (cell.isascii() and _REMARKS.fullmatch(name))
+            if not (known or is_words):
                 raise unknown("factor", cell, _plain(self.names))
 
 
@@ -38,7 +46,7 @@ def _plain(factors: Iterable[str]) -> list[str]:
     return [name for name in factors if not name.endswith(("_shift", "_scale"))]
 
 
-def read_scenarios(source: Any, factors: Sequence[str], sheet: str | None = None) -> Scenarios:
+def read_scenarios(source: Any, factors: Sequence[str], encoding: str | None = None) -> Scenarios:
     """From a mapping of columns, a DataFrame or a file. Only a Parquet file is streamed."""
     layout = _Factors(factors)
     if isinstance(source, Mapping):
@@ -57,11 +65,13 @@ def read_scenarios(source: Any, factors: Sequence[str], sheet: str | None = None
         count = guarded(str(source), "Parquet file", lambda: parquet.read_metadata(source).num_rows)
         with located(source):
             return _of_frames(lambda: _parquet_frames(source), count, layout)
-    table = read_table(source, layout, sheet=sheet)
-    for row, label in enumerate(table.cells.get(LABEL, ())):
-        if canonical(label) in ("total", "grandtotal", "sum"):
-            raise table.error(f"{label!r} is a spreadsheet's sum, not a scenario; delete it", row)
-    columns = {k: table.cells[k] if k == LABEL else table.numbers(k) for k in table.cells}
+    table = read_table(source, layout, encoding=encoding)
+    labels = table.cells.get(LABEL, [])
+    table.require(
+        np.array([canonical(label) not in ("total", "grandtotal", "sum") for label in labels]),
+        lambda row: f"{labels[row]!r} is a spreadsheet's sum, not a scenario; delete it",
+    )
+    columns = {k: table.labels(k) if k == LABEL else table.numbers(k) for k in table.cells}
     return read_scenarios(columns, factors)
 
 
@@ -89,7 +99,8 @@ def _of_frames(
     if not count:
         raise JaxvarError("it has no rows")
     first = next(frames())
-    position = layout.positions(list(first.columns), {})
+    cells = first.head(_SAMPLE_ROWS).map(str).to_numpy().tolist()
+    position = layout.positions(list(first.columns), sample_of(cells, first.shape[1]), {})
     label = position.pop(LABEL, None)
     names = tuple(name for name in layout.names if name in position)
     columns = [position[name] for name in names]

@@ -5,6 +5,8 @@ import dataclasses
 import hashlib
 import json
 import math
+import os
+import shutil
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,7 +16,13 @@ import pyarrow
 from pyarrow import parquet
 
 from jaxvar.core.errors import JaxvarError
-from jaxvar.core.files import read_document, require_writable, whole_file, write_text
+from jaxvar.core.files import (
+    read_document,
+    remove_scratch_files,
+    require_writable,
+    whole_file,
+    write_text,
+)
 from jaxvar.core.records import Record, fields
 
 FORMAT, VERSION = "jaxvar.sweep", 1
@@ -99,8 +107,16 @@ class Folder(NamedTuple):
         return manifest
 
     def is_finished(self, job: dict[str, str]) -> bool:
+        """It also clears away what a killed run of this job was writing."""
         manifest = self.earlier(job)
+        remove_scratch_files(self.path)
         return manifest is not None and len(self.written(manifest)) == len(manifest.starts)
+
+    def require_room(self, count: int, row_bytes: int) -> None:
+        folder = next(x for x in (self.path.resolve(), *self.path.resolve().parents) if x.exists())
+        written = sum(file.stat().st_size for file in self.path.glob("part-*.parquet"))
+        room = shutil.disk_usage(folder).free + written
+        _require_room(count, row_bytes, room, f"the disk of {self.path}", "another output")
 
     def begin(self, new: Manifest, slack: float) -> Manifest:
         """The manifest in force. The base value shows a change in a user's own classes too."""
@@ -161,6 +177,11 @@ class Memory:
     def is_finished(self, job: dict[str, str]) -> bool:
         return False
 
+    def require_room(self, count: int, row_bytes: int) -> None:
+        if hasattr(os, "sysconf"):
+            room = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+            _require_room(count, row_bytes, room, "the memory", "an output folder")
+
     def begin(self, new: Manifest, slack: float) -> Manifest:
         self._manifest = new
         return new
@@ -176,3 +197,11 @@ class Memory:
 
 
 Store = Folder | Memory
+
+
+def _require_room(count: int, row_bytes: int, room: int, place: str, remedy: str) -> None:
+    if count * row_bytes > room:
+        raise JaxvarError(
+            f"scenarios: a count of {count:,} needs at least {count * row_bytes / 1e9:,.1f} GB, "
+            f"and {place} has room for {room / 1e9:,.1f} GB, the limit; give fewer, or {remedy}"
+        )

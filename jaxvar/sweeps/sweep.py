@@ -19,6 +19,7 @@ def sweep(
     output: PathLike | None = None,
     memory: float = 0.5,
     progress: bool | None = None,
+    encoding: str | None = None,
 ) -> Sweep:
     """Price a book in each scenario, on all devices and hosts, with one compilation.
 
@@ -35,6 +36,7 @@ def sweep(
             Without it the rows are kept in memory.
         memory: Gigabytes for the work on each device, beyond the compiled code.
         progress: Whether to show a progress bar; by default it appears after two seconds.
+        encoding: The code page of a file of scenarios that is not Unicode, such as "cp1251".
 
     >>> swap, model = jv.VarianceSwap(maturity=1.0), jv.black_scholes(0.2)
     >>> found = jv.sweep(model, swap, jv.Market(100.0), jv.Scenarios.grid(sigma=[0.1, 0.3]))
@@ -43,4 +45,4 @@ def sweep(
     """
     from jaxvar.sweeps.run import run  # pandas and pyarrow take a while to import
 
-    return run(model, book, market, scenarios, greeks, output, memory, progress)
+    return run(model, book, market, scenarios, greeks, output, memory, progress, encoding=encoding)

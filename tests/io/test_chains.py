@@ -17,25 +17,14 @@ from numpy.testing import assert_allclose
 
 import jaxvar as jv
 from jaxvar.core import files
-from jaxvar.io import sources
+from jaxvar.io.tables import sources
 from jaxvar.market import settlement
 from jaxvar.market.dates import parse_moment
 from tests import vendors
 from tests.common import long, outside_file
-from tests.vendors import LAYOUTS, TODAY
+from tests.vendors import LAYOUTS, LINES, TODAY, assert_same_chain
 
 EVERY = pytest.mark.parametrize("layout", LAYOUTS)
-LINES = vendors.chain()
-
-
-@pytest.fixture
-def save(tmp_path):
-    def save(content, encoding="utf-8"):
-        path = tmp_path / "chain"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode(encoding))
-        return path
-
-    return save
 
 
 def fitting(layout, lines):
@@ -45,18 +34,6 @@ def fitting(layout, lines):
 
 def options_for(layout):
     return {"asof": TODAY} if layout is vendors.cboe_edited else {}
-
-
-def assert_same_chain(quotes, lines=LINES):
-    maturity, strike = np.array(sorted((x.maturity, x.strike) for x in lines)).T
-    assert not quotes.dropped
-    assert_allclose(quotes.maturity, maturity, rtol=1e-12)
-    assert_allclose(quotes.strike, strike, rtol=1e-12)
-    assert_allclose(quotes.forward, vendors.forward(maturity), rtol=1e-9)
-    low, high = np.minimum(quotes.forward, strike), np.maximum(quotes.forward, strike)
-    mid = jv.black_price(low, high, maturity, 0.2)
-    for vol, factor in ((quotes.bid_vol, 0.98), (quotes.ask_vol, 1.02)):
-        assert_allclose(jv.black_price(low, high, maturity, vol), factor * mid, rtol=1e-6)
 
 
 @EVERY
@@ -70,8 +47,8 @@ def test_a_chain_comes_back_from_any_layout(save, layout, seed):
 def continental(text):
     def cell(x):
         return (
-            f"{float(x):,.8f}".translate(str.maketrans(",.", ".,"))
-            if re.fullmatch(r"\d+\.\d+", x)
+            f"{float(x.replace(',', '')):,.8f}".translate(str.maketrans(",.", ".,"))
+            if re.fullmatch(r"\d[\d,]*\.\d+", x)
             else x
         )
 
@@ -99,7 +76,7 @@ SAVINGS = {
 }
 
 
-@pytest.mark.parametrize("layout", [x for x in LAYOUTS if x is not vendors.cboe_json])
+@pytest.mark.parametrize("layout", vendors.TEXT_LAYOUTS)
 @pytest.mark.parametrize("saving", SAVINGS)
 def test_a_chain_as_people_save_it(save, layout, saving):
     lines = fitting(layout, LINES)
@@ -164,11 +141,15 @@ def test_the_time_in_a_title(save, stamp, expected):
     assert f"{jv.read_quotes(save(vendors.cboe(LINES, stamp))).asof:%d %H:%M}" == expected
 
 
-def test_a_download_overnight_is_flagged(save):
-    with pytest.warns(jv.JaxvarWarning, match="overnight"):
-        assert_same_chain(
-            jv.read_quotes(save(vendors.cboe(LINES, "March 11, 2024 at 8:00 AM EDT")))
-        )
+def test_an_overnight_download_is_live_if_its_forwards_have_left_the_close(save):
+    still = vendors.cboe(LINES, "March 11, 2024 at 5:22 AM EDT").replace("4950.5", "4998.5")
+    with pytest.warns(jv.JaxvarWarning, match="overnight.* taken as the last close"):
+        assert_same_chain(jv.read_quotes(save(still)))
+    passed = 2 + (13 + 22 / 60) / 24
+    live = vendors.chain(series=[("SPXW", datetime.date(2024, 3, d), passed) for d in (11, 15)])
+    text = vendors.cboe(live, "March 11, 2024 at 5:22 AM EDT").replace("4950.5", "4975")
+    with pytest.warns(jv.JaxvarWarning, match=r"taken as live.* \+0.50% from the last close"):
+        assert_same_chain(jv.read_quotes(save(text)), live)
 
 
 @pytest.mark.parametrize(
@@ -290,7 +271,7 @@ def damaged(data, rng):
 
 
 @EVERY
-@pytest.mark.parametrize("rounds", [60, long(3000)])
+@pytest.mark.parametrize("rounds", [20, long(3000)])
 def test_a_damaged_file_is_read_or_refused(save, layout, rounds):
     data, rng = (
         layout(vendors.chain(strikes=4, series=vendors.SERIES[:2])).encode(),

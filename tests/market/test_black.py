@@ -98,3 +98,13 @@ def test_prices_outside_the_bounds():
     traced = jax.jit(jv.black_vol)(jnp.array([9.0, 10.0, 15.0, 111.0]), 110.0, 100.0, 1.0)
     assert np.isnan(traced).tolist() == [True, False, False, True]
     assert traced[1] == 0
+
+
+def test_calls_and_puts_in_one_array():
+    kinds, strikes = ["call", "put", "put"], np.array([90.0, 90.0, 120.0])
+    prices = jv.black_price(100.0, strikes, 1.0, 0.2, kinds)
+    calls = jv.black_price(100.0, strikes, 1.0, 0.2)
+    assert_allclose(prices, calls - np.array([0, 10, -20]), rtol=1e-13)
+    assert_allclose(jv.black_vol(prices, 100.0, strikes, 1.0, np.array(kinds)), 0.2, rtol=1e-12)
+    with pytest.raises(jv.JaxvarError, match="unknown kind 'cal'"):
+        jv.black_price(100.0, strikes, 1.0, 0.2, ["put", "cal", "put"])

@@ -14,6 +14,7 @@ from scipy import stats
 import jaxvar as jv
 from jaxvar.cli.main import main
 from jaxvar.sweeps import program, storage
+from jaxvar.sweeps.scenario_files import read_scenarios
 from tests.common import DRIMUS, ROOT, build, slope
 
 MODEL, MARKET = build(DRIMUS), jv.Market(100.0, jv.Curve([0.5, 2.0], [0.02, 0.04]), 0.01)
@@ -118,6 +119,48 @@ def test_scenarios_from_files(frame, tmp_path):
     (tmp_path / "c.csv").write_text("name,v0\nlow,0.01\nhigh,0.09\nTotal,0.1\n")
     with pytest.raises(jv.JaxvarError, match="line 4: 'Total' is a spreadsheet's sum"):
         sweep(tmp_path / "c.csv")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_remarks_and_brackets_in_a_file_of_scenarios(tmp_path, encoding):
+    text = "name,rate_shift,Why,v0\nHausse é,(0.01),as in 2008,0.04\nb,(0.5%),,0.09\nSource: ours\n"
+    (tmp_path / "a.csv").write_text(text, encoding)
+    frame = pandas.DataFrame({"name": ["Hausse é", "b"], "rate_shift": [-0.01, -0.005]})
+    for source in (tmp_path / "a.csv", frame.assign(v0=[0.04, 0.09], why=["x", None])):
+        (chunk,) = read_scenarios(source, ["rate_shift", "v0"])._chunks(9)
+        assert chunk.labels == ["Hausse é", "b"]
+        assert_allclose(chunk.values, [[-0.01, 0.04], [-0.005, 0.09]])
+    (tmp_path / "a.csv").write_text(text.replace("v0", "vo"), encoding)
+    with pytest.raises(jv.JaxvarError, match="unknown factor 'vo'"):
+        read_scenarios(tmp_path / "a.csv", ["rate_shift", "v0"])
+
+
+@pytest.mark.parametrize(
+    ("label", "encoding"),
+    [("Кризис", "cp1251"), ("暴落", "cp932"), ("股灾", "gbk"), ("Załamanie", "cp1250"),
+     ("κρίση", "cp1253"), ("Düşüş", "cp1254"), ("폭락", "cp949")],
+)  # fmt: skip
+def test_labels_in_another_code_page_are_never_garbled(tmp_path, label, encoding):
+    (path := tmp_path / "a.csv").write_text(f"name,v0\n{label},0.04\n", encoding)
+    with pytest.raises(jv.JaxvarError, match=r"line 2: name = .* give the encoding"):
+        read_scenarios(path, ["v0"])
+    assert next(read_scenarios(path, ["v0"], encoding)._chunks(1)).labels == [label]
+
+
+def test_a_sweep_that_cannot_fit_is_refused_before_it_writes(tmp_path):
+    huge = jv.Scenarios.random(10**12, v0=(0.01, 0.2))
+    for output, place in ((tmp_path / "out", "the disk"), (None, "the memory")):
+        with pytest.raises(jv.JaxvarError, match=f"count of 1,000,000,000,000 .* {place}.* limit"):
+            sweep(huge, output=output)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_resumed_sweep_removes_what_a_killed_one_was_writing(tmp_path):
+    sweep(output=tmp_path)
+    min(tmp_path.glob("part-*")).rename(tmp_path / f".{'a' * 32}.parquet")
+    (tmp_path / ".mine").touch()
+    assert sweep(output=tmp_path).complete
+    assert [file.name for file in tmp_path.glob(".*")] == [".mine"]
 
 
 def test_a_full_disk_loses_nothing_and_the_sweep_goes_on(frame, tmp_path, monkeypatch):

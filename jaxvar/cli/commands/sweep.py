@@ -44,7 +44,8 @@ def run(job: Path, model: Path | None, fit: Path | None, output: Path | None, **
         book = named_positions(*parts["contract"])
     with located(job):
         options = spec.greeks, output, spec.memory, None, source.synthetic, spec.heat_map
-        found = run_sweep(source.model, book, parts["market"][0].build(), scenarios, *options)
+        market, encoding = parts["market"][0].build(), spec.scenarios.encoding
+        found = run_sweep(source.model, book, market, scenarios, *options, encoding)
     if jax.process_index() == 0:
         print(found, flush=True)
         write_text(output / "_summary.txt", f"{found}\n")

@@ -4,7 +4,6 @@ import csv
 import datetime
 import io
 import itertools
-import json
 import os
 import re
 import warnings
@@ -12,22 +11,36 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple, TypeAlias
 
 from jaxvar.core.errors import JaxvarError, require_known
-from jaxvar.core.files import decode, read_bytes, require_small
+from jaxvar.core.files import decode, parse_json, read_bytes, require_small
+from jaxvar.io.tables.code_pages import WESTERN, code_page_of
+from jaxvar.io.tables.nested import LEVELS, Record, tables_in
 
 Source: TypeAlias = Any
 """A path, a DataFrame, or a tuple of DataFrames with the same columns, such as yfinance gives."""
 
 MOST_ROWS, MOST_COLUMNS = 1_000_000, 500
-_TITLE_LINES = 50
+TITLE_LINES = 50
+_FIRST_LINES = TITLE_LINES + 15
+"""A header is sought in the first of these, and the rest show what its columns hold."""
+_MOST_TABLES = 20
+"""Of those in one JSON document, the longest so many are tried."""
+_JSON = re.compile(r'\s*(\{\s*"|\[\s*[\[{])')
+
+NumberedRow: TypeAlias = tuple[int, list[str]]
 
 
 class Page(NamedTuple):
-    """A source as rows: its first ones, and `after(i)`, the numbered ones after the i-th."""
+    """A source as rows: its first ones, and `after(i)`, the numbered ones after the i-th.
+
+    `is_western_guess` marks text that is not Unicode, in a code page that nothing showed.
+    """
 
     first: list[list[str]]
-    after: Callable[[int], Iterable[tuple[int, list[str]]]]
+    after: Callable[[int], Iterable[NumberedRow]]
     note: str = ""
     unit: str = "row"
+    is_western_guess: bool = False
+    is_matrix: bool = False
 
 
 def name_of(source: Source) -> str:
@@ -35,14 +48,22 @@ def name_of(source: Source) -> str:
 
 
 def require_few(name: str, rows: int, columns: int = 0) -> None:
-    if rows > MOST_ROWS + _TITLE_LINES:
+    if rows > MOST_ROWS + TITLE_LINES:
         raise JaxvarError(f"{name} has more than {MOST_ROWS:,} rows, the limit; split it")
     if columns > MOST_COLUMNS:
         raise JaxvarError(f"{name} has more than {MOST_COLUMNS} columns, the limit")
 
 
-def pages(source: Source, sheet: str | None = None) -> Iterator[Page]:
-    """A page for each delimiter that text may have, or for each sheet of a workbook."""
+def pages(
+    source: Source,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    headers: Iterable[str] = (),
+) -> Iterator[Page]:
+    """A page for each delimiter that text may have, each sheet of a workbook, each table in JSON.
+
+    `headers` are known to be in the text, and so may show its encoding.
+    """
     name = name_of(source)
     if not isinstance(source, str | os.PathLike):
         yield _of_frames(source)
@@ -54,12 +75,22 @@ def pages(source: Source, sheet: str | None = None) -> Iterator[Page]:
         yield from guarded(name, "workbook", lambda: _of_workbook(name, data, sheet))
     elif data.startswith(b"PAR1"):
         yield _of_frames(guarded(name, "Parquet file", lambda: _parquet(name, data)))
-    elif re.match(r'\s*(\[\s*)?\{\s*"', (text := decode(name, data))[:1000]):
-        yield guarded(name, "JSON table", lambda: _of_json(name, text))
     else:
+        code_page = code_page_of(data, encoding, headers)
+        text = decode(name, data, code_page)
+        if _JSON.match(text[:1000]):
+            yield from guarded(name, "JSON table", lambda: _of_json(name, text))
+            return
         require_few(name, text.count("\n"))
+        guessed = encoding is None and code_page == WESTERN and _is_legacy(name, data, text)
         lines = text.split("\n")
-        yield from (_of_text(name, lines, delimiter) for delimiter in ",;\t| ")
+        for delimiter in ",;\t| ":
+            yield _of_text(name, lines, delimiter)._replace(is_western_guess=guessed)
+
+
+def _is_legacy(name: str, data: bytes, text: str) -> bool:
+    """Whether the text depends on the code page."""
+    return not text.isascii() and text != decode(name, data, "cp437")
 
 
 def guarded(name: str, kind: str, read: Callable[[], Any]) -> Any:
@@ -72,7 +103,7 @@ def guarded(name: str, kind: str, read: Callable[[], Any]) -> Any:
 
 
 def _of_text(name: str, lines: list[str], delimiter: str) -> Page:
-    def after(start: int) -> Iterator[tuple[int, list[str]]]:
+    def after(start: int) -> Iterator[NumberedRow]:
         reader = csv.reader(
             lines[start + 1 :], delimiter=delimiter, skipinitialspace=True, strict=True
         )
@@ -85,11 +116,11 @@ def _of_text(name: str, lines: list[str], delimiter: str) -> Page:
     def cells(line: str) -> list[str]:
         return next(csv.reader([line[:50_000]], delimiter=delimiter, skipinitialspace=True))
 
-    return Page([cells(line) for line in lines[:_TITLE_LINES]], after, unit="line")
+    return Page([cells(line) for line in lines[:_FIRST_LINES]], after, unit="line")
 
 
 def _of_rows(rows: list[list[str]], note: str = "", offset: int = 1) -> Page:
-    return Page(rows[:_TITLE_LINES], lambda i: enumerate(rows[i + 1 :], i + 1 + offset), note)
+    return Page(rows[:_FIRST_LINES], lambda i: enumerate(rows[i + 1 :], i + 1 + offset), note)
 
 
 def _text(value: Any) -> str:
@@ -97,24 +128,28 @@ def _text(value: Any) -> str:
         return str(int(value)) if value.is_integer() and abs(value) < 1e15 else repr(float(value))
     if isinstance(value, datetime.date):
         return value.isoformat()
-    return "" if value is None else str(value)
+    return "" if value is None or isinstance(value, dict | list) else str(value)
 
 
 def _of_frames(source: Any) -> Page:
     import pandas
 
     parts = source if isinstance(source, tuple | list) else [source]
-    frames = [x.to_frame() if isinstance(x, pandas.Series) else x for x in parts]
+    frames = [x.to_frame(x.name or "value") if isinstance(x, pandas.Series) else x for x in parts]
     frames = [x for x in frames if isinstance(x, pandas.DataFrame)]
     if not frames:
         raise JaxvarError(f"a table is a path or a DataFrame, not {source!r:.60}")
     require_few(name_of(source), sum(map(len, frames)), max(x.shape[1] for x in frames))
     frame = frames[0] if len(frames) == 1 else pandas.concat(frames)
-    columns = [(k[0] if isinstance(k, tuple) else k, column) for k, column in frame.items()]
-    for level, name in enumerate(frame.index.names):
+    columns = [
+        (LEVELS.join(filter(None, map(_text, key))) if isinstance(key, tuple) else key, column)
+        for key, column in frame.items()
+    ]
+    for level, name in reversed(list(enumerate(frame.index.names))):
         values = frame.index.get_level_values(level)
-        name = name or "date" * isinstance(values, pandas.DatetimeIndex)
-        columns += [(name, values)] * (bool(name) and name not in frame.columns)
+        unnamed = "date" if isinstance(values, pandas.DatetimeIndex) else ""
+        if not isinstance(values, pandas.RangeIndex) and (name or unnamed) not in frame.columns:
+            columns.insert(0, (name or unnamed, values))
 
     def cells(column: Any) -> list[str]:
         """Equal values share one string, so a column costs no more than its codes."""
@@ -127,7 +162,7 @@ def _of_frames(source: Any) -> Page:
         return [texts[code] for code in codes]
 
     rows = map(list, zip(*(cells(column) for _, column in columns), strict=True))
-    return _of_rows([[str(name) for name, _ in columns], *rows], offset=0)
+    return _of_rows([[_text(name) for name, _ in columns], *rows], _text(frame.columns.name), 0)
 
 
 def _parquet(name: str, data: bytes) -> Any:
@@ -147,7 +182,7 @@ def _of_workbook(name: str, data: bytes, wanted: str | None) -> list[Page]:
 
     with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        require_known("sheet", [wanted] * (wanted is not None), book.sheetnames)
+        require_known("sheet", [] if wanted is None else [wanted], book.sheetnames)
         found, cells = [], 0
         for sheet in book.worksheets if wanted is None else [book[wanted]]:
             require_few(name, (sheet.max_row or 0) % 2**20)  # Excel's last row means "all"
@@ -164,17 +199,30 @@ def _of_workbook(name: str, data: bytes, wanted: str | None) -> list[Page]:
     return found
 
 
-def _of_json(name: str, text: str) -> Page:
-    """A list of records, or Cboe's delayed quotes, whose time stamp is in UTC."""
+def _of_json(name: str, text: str) -> list[Page]:
+    """One document, or a record on each line."""
     require_few(name, text.count("{"))
-    records, note = json.loads(text), ""
-    if isinstance(records, dict):
-        if "options" not in records.get("data", {}):
-            raise JaxvarError(f"{name} is neither a list of records nor Cboe's delayed quotes")
-        note = f"Date: {records['timestamp']} UTC" if "timestamp" in records else ""
-        records = records["data"]["options"]
+    if re.match(r"\{.*\}[ \t]*\n\s*\{", text):
+        text = f"[{','.join(filter(str.strip, text.splitlines()))}]"
+    document = parse_json(name, text)
+    if isinstance(document, list) and all(isinstance(row, list) for row in document):
+        return [_of_rows([list(map(_text, row)) for row in document])]
+    note = ""
+    match document:
+        case {"timestamp": str(), "data": {"options": _}}:  # Cboe's time of download, in UTC
+            note = f"Date: {document.pop('timestamp')} UTC"
+    return [_of_records(name, records, note) for records in tables_in(document)[:_MOST_TABLES]]
+
+
+def _of_records(name: str, records: list[Record], note: str) -> Page:
     header = list(dict.fromkeys(itertools.chain.from_iterable(records)))
+    if len(header) > MOST_COLUMNS >= len(records):  # not a table, but a mapping
+        return _of_rows([])
     require_few(name, len(records), len(header))
     require_small(name, 4 * len(records) * len(header))
-    rows = ([_text(record.get(key)) for key in header] for record in records)
-    return _of_rows([header, *rows], note, offset=0)
+
+    def row(record: Record) -> list[str]:
+        return [_text(record.get(key)) for key in header]
+
+    first = [header, *map(row, records[:_FIRST_LINES])]
+    return Page(first, lambda i: enumerate(map(row, records[i:]), i + 1), note)

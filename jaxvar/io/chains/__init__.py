@@ -1,0 +1,1 @@
+"""From a table of options to forwards and vols."""

@@ -1,0 +1,231 @@
+"""Which day a table is of, and whether its times to expiry agree with its dates."""
+
+import datetime
+import re
+
+import numpy as np
+
+from jaxvar.core.errors import JaxvarError, canonical
+from jaxvar.io.tables.cells import is_date, tenor
+from jaxvar.io.tables.text_table import TextTable, Unread
+from jaxvar.market import settlement
+from jaxvar.market.dates import Moment, day_of, parse_moment
+
+TIME_COLUMNS = frozenset({"maturity", "days", "expiry"})
+_CONTRACT = ("symbol", "strike", "moneyness", "delta", "kind", "side", "root", "underlying")
+_OTHER_DATES = re.compile("last|expir|matur|settlement|deliver|div|earning|first|listing|issue")
+"""In the header of dates that are not those of the quotes."""
+_REPEATED = 0.25
+"""A table is of several days if this share of its rows repeat a contract on another date."""
+_SLACK, _RELATIVE_SLACK = 6 / 365, 0.035
+"""What day counts, holidays and settlement lags can do to a time in years."""
+_UNITS = {"days": 1 / 365, "trading days": 1 / 252, "weeks": 7 / 365, "months": 1 / 12, "years": 1}
+
+
+def times_by_content(table: TextTable) -> TextTable:
+    """A column "maturity" may hold dates, and a column "expiry" tenors."""
+    for column, other, fits in (("maturity", "expiry", is_date), ("expiry", "maturity", tenor)):
+        if column in table and other not in table and all(map(fits, set(table.cells[column]))):
+            return table.adding(other, table.headers[column], table.cells[column]).without(column)
+    return table
+
+
+def of_one_time(table: TextTable, asof: Moment | None) -> TextTable:
+    """The rows of one quote time, which `asof` picks if there are several."""
+    table = _with_unnamed_dates(table)
+    for column in ("date", "time"):
+        if column not in table or len(set(table.cells[column])) == 1:
+            continue
+        stamps = stamps_in(table, column)
+        if column == "date" or not isinstance(asof, datetime.datetime):
+            stamps = [settlement.local_day(stamp) for stamp in stamps]
+        if len(known := sorted(set(stamps))) == 1:
+            continue
+        span = f"from {known[0]} to {known[-1]}"
+        if asof is None:
+            raise table.error(
+                f"holds quotes of {len(known)} dates, {span}, in the column "
+                f"{table.headers[column]!r}; a table must be of one, or asof must pick one"
+            )
+        wanted = settlement.local_day(asof) if column == "date" else asof
+        if isinstance(wanted, datetime.datetime):
+            wanted = settlement.quote_time(wanted)
+        table = table.where([stamp == wanted for stamp in stamps])
+        if not len(table):
+            raise table.error(f"has no quotes as of {asof}, only {span}")
+        table.notes.append(f"of {len(known)} dates in {table.headers[column]!r}, one is read")
+    return table
+
+
+def stamps_in(table: TextTable, column: str) -> list[Moment]:
+    """In New York. Times of day with no date anywhere are `date.min`."""
+    if all(re.fullmatch(r"\d\d?:\d\d(:\d\d)?", cell) for cell in set(table.cells[column])):
+        if "date" not in table:
+            return [datetime.date.min] * len(table)
+        day = table.dates("date")[0]
+        found = table.parse(column, lambda cell: parse_moment(f"{day} {cell}"), "a time")
+    else:
+        found = table.moments(column)
+    local = {
+        x: settlement.in_new_york(x) if isinstance(x, datetime.datetime) else x for x in set(found)
+    }
+    return [local[x] for x in found]
+
+
+def unread_dates(table: TextTable) -> list[Unread]:
+    """The columns of dates that have no known header."""
+    return [x for x in table.unread if x.sample and all(map(is_date, x.sample))]
+
+
+def _quote_dates(table: TextTable) -> list[Unread]:
+    return [x for x in unread_dates(table) if not _OTHER_DATES.search(canonical(x.header))]
+
+
+def _with_unnamed_dates(table: TextTable) -> TextTable:
+    """A column of dates under any header is that of the quotes, if contracts recur along it."""
+    if {"date", "time"} & {*table.cells} or not {"symbol", *TIME_COLUMNS} & {*table.cells}:
+        return table
+    for column in _quote_dates(table):
+        cells = table.cells_of(column)
+        if not 1 < len(set(cells)) <= len(table) / 2:
+            continue
+        dated = table.adding("date", column.header, cells)
+        for contracts in _contracts(dated):
+            days = len(set(zip(contracts, cells, strict=True)))
+            if days - len(set(contracts)) >= _REPEATED * len(table):
+                timed = any(":" in cell for cell in set(cells))
+                return table.adding("time", column.header, cells) if timed else dated
+    return table
+
+
+def _contracts(table: TextTable) -> list[list[tuple[object, ...]]]:
+    """What names each row's contract. Where only times are given, there are two views: they are
+    constant tenors, or they count down to fixed expiries."""
+    names = [table.cells[column] for column in _CONTRACT if column in table]
+    if "expiry" in table:
+        return [list(zip(table.cells["expiry"], *names, strict=True))]
+    own = [table.cells[column] for column in ("maturity", "days") if column in table]
+    views: list[list[tuple[object, ...]]] = [list(zip(*own, *names, strict=True))]
+    try:
+        ends = table.dates("date").astype(int) + np.rint(365 * _own_years(table, np.inf))
+    except JaxvarError:
+        return views
+    return [*views, list(zip(ends.tolist(), *names, strict=True))]
+
+
+def lone_date(table: TextTable) -> Moment | None:
+    """The one date that fills a column with no known header, for a table that has no other."""
+    for column in _quote_dates(table):
+        if len(set(column.sample)) == 1 and len(set(cells := table.cells_of(column))) == 1:
+            day = table.adding("date", column.header, cells).moments("date")[0]
+            table.warn(f"the column {column.header!r} is taken for the date of the quotes, {day}")
+            return day
+    return None
+
+
+def expiry_days(table: TextTable) -> np.ndarray | None:
+    """The column of expiries, for a table that does not depend on it; None if it is not dates."""
+    try:
+        return table.dates("expiry") if "expiry" in table else None
+    except JaxvarError:
+        return None
+
+
+def stated_day(table: TextTable) -> np.datetime64 | None:
+    """Likewise, the date of the quotes."""
+    for column in ("date", "time"):
+        try:
+            stamp = stamps_in(table, column)[0] if column in table else datetime.date.min
+        except JaxvarError:
+            continue
+        if stamp != datetime.date.min:
+            return np.datetime64(settlement.local_day(stamp))
+    return None
+
+
+def own_times(
+    table: TextTable, expiries: np.ndarray | None, asof: Moment | None, longest: float
+) -> np.ndarray:
+    """The column of years, tenors or days, in years, once it is checked against the others."""
+    column = "maturity" if "maturity" in table else "days"
+    years, start = _own_years(table, np.inf), stated_day(table)
+    if expiries is not None:
+        given = None if asof is None else np.datetime64(settlement.local_day(asof))
+        dated = _years_from(expiries, given if start is None else start, years)
+        source = table.headers.get("expiry") or table.headers["symbol"]
+        if not _agree(years, dated).all():
+            if (mended := _in_another_unit(table, column, expiries, start or given)) is not None:
+                return mended
+            if start is None and _agree(years, _years_from(expiries, None, years)).all():
+                table.warn(f"{table.headers[column]!r} does not count from {asof}, but is used")
+            else:
+                _require_agreement(table, column, years, dated, source)
+    elif {"maturity", "days"} <= {*table.cells}:
+        days = table.numbers("days")
+        if np.array_equal(days, years):
+            return own_times(table.without("maturity"), None, asof, longest)
+        if not _agree(years, days / 252).all():
+            _require_agreement(table, column, years, days / 365, table.headers["days"])
+    return _own_years(table, longest)
+
+
+def _own_years(table: TextTable, longest: float) -> np.ndarray:
+    if "maturity" in table:
+        tenors = {cell: tenor(cell) for cell in set(table.cells["maturity"])}
+        if None not in tenors.values():
+            return np.array([tenors[cell] for cell in table.cells["maturity"]])
+        bound = f", below {longest}" if longest < np.inf else ""
+        return table.within("maturity", -np.inf, longest, f"a time in years{bound}")
+    if "days" in table:
+        return table.within("days", -np.inf, 365 * longest, "a number of days") / 365
+    raise table.error("has no times to expiry")
+
+
+def _years_from(expiries: np.ndarray, start: np.datetime64 | None, years: np.ndarray) -> np.ndarray:
+    """With no start, from the day that `years` gives for the first expiry that has not passed."""
+    if start is not None:
+        return (expiries - start).astype(float) / 365
+    first = np.argmin(np.where(years > 0, years, np.inf))
+    return (expiries - expiries[first]).astype(float) / 365 + years[first]
+
+
+def _agree(years: np.ndarray, dated: np.ndarray) -> np.ndarray:
+    apart = np.abs(np.maximum(years, 0) - np.maximum(dated, 0))
+    return ~(apart > _SLACK + _RELATIVE_SLACK * np.abs(dated))
+
+
+def _in_another_unit(
+    table: TextTable, column: str, expiries: np.ndarray, start: np.datetime64 | None
+) -> np.ndarray | None:
+    """The times by the dates, if the column agrees with them in a unit other than its header's."""
+    if tenor(table.cells[column][0]) is not None:
+        return None
+    values = table.numbers(column)
+    dated = {unit: _years_from(expiries, start, values * size) for unit, size in _UNITS.items()}
+    unit = min(_UNITS, key=lambda unit: np.abs(values * _UNITS[unit] - dated[unit]).max())
+    if not _agree(values * _UNITS[unit], dated[unit]).all():
+        return None
+    table.warn(f"the expiry dates show that the column {table.headers[column]!r} is in {unit}")
+    return dated[unit]
+
+
+def _require_agreement(
+    table: TextTable, column: str, years: np.ndarray, dated: np.ndarray, source: str
+) -> None:
+    table.require(
+        _agree(years, dated),
+        lambda row: (
+            f"{table.cited(column, row)} is {years[row]:.4g} years, but {source!r} gives "
+            f"{dated[row]:.4g}; mend or delete one of the two, or pick one day with asof"
+        ),
+    )
+
+
+def first_day(expiries: np.ndarray, years: np.ndarray) -> datetime.date | None:
+    """The one day from which these times lead to these expiries, by a usual day count."""
+    for days_a_year in (365, 365.25, 360):
+        days = years * days_a_year
+        starts = np.unique(expiries - np.rint(days).astype("timedelta64[D]"))
+        if len(starts) == 1 and np.abs(days - np.rint(days)).max() < 0.02:
+            return day_of(starts[0].item())
+    return None
