@@ -15,11 +15,12 @@ import jax
 import numpy as np
 
 import jaxvar as jv
+from jaxvar.models.adapters.on_grid import needs_grid
 from tests.zoo import DIRECT, GARCH, MODELS
 
 MARKET = jv.Market(100.0, 0.03, 0.01)
 WINGS, TIMES = np.linspace(-1, 1, 7), (7 / 365, 0.25, 2.0)
-EVERY = {name: model for name, model in (MODELS | GARCH).items() if model.closed_form}
+EVERY = {name: model for name, model in (MODELS | GARCH).items() if not needs_grid(model)}
 FEW = ("heston", "svsj", "three_halves", "merton", "cgmy")
 HARD = [
     (jv.heston(0.007, 0.8, 0.007, 0.1, -0.2), 1 / 365),
@@ -85,7 +86,7 @@ ROWS: dict[str, tuple[Any, Any, Any]] = {
 
 def cases(names: Any) -> Iterator[tuple[jv.Model, float]]:
     for name in names:
-        if (model := (EVERY | DIRECT)[name]).closed_form:
+        if not needs_grid(model := (EVERY | DIRECT)[name]):
             yield from ((model, t) for t in TIMES)
             yield from HARD * (name == "heston")
 

@@ -65,7 +65,7 @@ def capabilities(model: jv.Model) -> tuple[Any, ...]:
         min(len(model.state_names), 2),
         is_absent(model.largest_jump),
         model.time_step,
-        works(model.lone_factor),
+        works(model.factor_dynamics),
         works(lambda: jv.pair(model, model, 0.5)),
     )
 

@@ -1,6 +1,6 @@
 """Price, hedge and calibrate volatility derivatives on JAX."""
 
-from jaxvar import methods
+from jaxvar import capabilities, methods
 from jaxvar.contracts import (
     AmericanVixOption,
     ConditionalSwap,
@@ -45,16 +45,22 @@ from jaxvar.io.vix_index import vix_index
 from jaxvar.market.black import black_price, black_vol
 from jaxvar.market.curves import Curve, Market
 from jaxvar.market.quotes import Quotes
+from jaxvar.market.trading_days import TradingDays
+from jaxvar.models.adapters.from_transform import from_transform
 from jaxvar.models.affine.bns import bns_gamma, bns_inverse_gaussian
+from jaxvar.models.affine.double_heston import double_heston
 from jaxvar.models.affine.heston import heston
 from jaxvar.models.affine.schobel_zhu import schobel_zhu
 from jaxvar.models.affine.svsj import svsj
 from jaxvar.models.affine.svsj_extended import svsj_linear_intensity, svsj_stochastic_mean
+from jaxvar.models.affine.two_factor import two_factor
 from jaxvar.models.base import Model
 from jaxvar.models.base import user_parameter as parameter
-from jaxvar.models.combinators.combine import combine, double_heston
+from jaxvar.models.combinators.clock import clocked
+from jaxvar.models.combinators.combine import combine
 from jaxvar.models.combinators.pair import pair
 from jaxvar.models.combinators.time_change import time_changed
+from jaxvar.models.combinators.vix_basis import vix_basis
 from jaxvar.models.diffusions.base import Diffusion
 from jaxvar.models.diffusions.non_affine import (
     alpha_hypergeometric,
@@ -127,6 +133,7 @@ __all__ = [
     "TargetVolatilityOption",
     "TimerOption",
     "TimerSwap",
+    "TradingDays",
     "VarianceGap",
     "VarianceOption",
     "VarianceSwap",
@@ -145,13 +152,16 @@ __all__ = [
     "bns_inverse_gaussian",
     "calibrate",
     "calibrate_series",
+    "capabilities",
     "cgmy",
+    "clocked",
     "combine",
     "delta_hedge",
     "double_heston",
     "fair_strike",
     "four_halves",
     "free_power",
+    "from_transform",
     "generalized_hyperbolic",
     "greeks",
     "hedge_ratios",
@@ -188,8 +198,10 @@ __all__ = [
     "three_halves_jumps",
     "time_changed",
     "traded",
+    "two_factor",
     "variance_density",
     "variance_gamma",
+    "vix_basis",
     "vix_index",
     "vix_log",
     "vix_log_linear_intensity",

@@ -32,10 +32,17 @@ from jaxvar.methods.simulation.walk import (
     Timetable,
     Walk,
     key_bits,
+    model_time,
     require_whole_steps,
     steps_over,
 )
+from jaxvar.models.adapters.from_transform import as_process
 from jaxvar.models.base import Model
+from jaxvar.models.process import require_capability
+from jaxvar.models.protocols import (
+    Simulation,
+)
+from jaxvar.models.provenance import warn_of_provenance
 from jaxvar.models.vix_law import VIX_POINTS, VIX_WINDOW
 from jaxvar.numerics.autodiff import refuse_derivative
 from jaxvar.numerics.random.noise import Noise
@@ -93,16 +100,19 @@ def simulate(
         raise JaxvarError("simulate takes one model, market and maturity; use jax.vmap for more")
     if steps is None and is_traced(maturity):
         raise JaxvarError("simulate needs steps when the maturity is traced")
-    if steps is None or (model.time_step and not is_traced(maturity)):
-        steps = int(steps_over(maturity, model))
+    warn_of_provenance(model, maturity)
+    model = as_process(model).for_assets(0)
+    require_capability(model, Simulation)
+    life = model_time(model, 0, maturity)
+    if steps is None or (model.time_step and not is_traced(life)):
+        steps = int(steps_over(maturity if is_traced(life) else life, model))
     for name, count in (("n_obs", n_obs), ("paths", paths), ("steps", steps)):
         require_count(f"simulate: {name}", count)
-    require_whole_steps(model, maturity / n_obs)
+    require_whole_steps(model, life / n_obs)
     if antithetic and paths % 2:
         raise JaxvarError(f"simulate: paths = {paths} must be even for antithetic pairs")
     sides = 1 + antithetic
     sizes = {"n_obs": n_obs, "substeps": math.ceil(steps / n_obs), "shape": (sides, paths // sides)}
-    model = model.asset()
     found = _simulate(model, market, maturity, key_bits(key), axis=MonteCarlo.axis, **sizes)
     return (Paths if model.has_index else VixPaths)(*found)
 
@@ -123,6 +133,9 @@ def _simulate(
         Timetable(0.0, maturity / n_obs, substeps),
         maturity * np.linspace(0, 1, n_obs + 1),
     )
+    if model.clock is not None:
+        timetable = timetable.on_clock(model, maturity)
+        times = timetable.start(np.arange(n_obs + 1))
     chunks, part = in_chunks(*shape, usual_chunk())
     walk, chunk_noise = Walk(model, market, part), Noise.seeded(key, part).fork()
 

@@ -26,6 +26,10 @@ from jaxvar.core.records import (
 from jaxvar.market.curves import Market
 from jaxvar.methods.discrete.squared_return import LevySquares, log_squared_return
 from jaxvar.models.base import Model
+from jaxvar.models.process import require_capability
+from jaxvar.models.protocols import (
+    IndependentIncrements,
+)
 from jaxvar.numerics.autodiff import reversible
 
 
@@ -39,8 +43,7 @@ def power_variation_transform(
     warn_if_single()
     require_type("model", model, Model, "a model, such as jv.kou(...)")
     require_type("market", market, Market, "a jv.Market")
-    if model.state_names:
-        raise model.lacks("independent increments")
+    require_capability(model, IndependentIncrements)
     if is_traced(power) or not isinstance(power, int | float) or not 0 < power <= 2:
         raise JaxvarError(f"power = {power!r} must be one number in (0, 2]")
     require_count("n_obs", n_obs)

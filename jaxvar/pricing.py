@@ -16,11 +16,13 @@ from jaxvar.core.errors import JaxvarError
 from jaxvar.core.jitting import stored_jit
 from jaxvar.core.precision import by_precision, warn_if_single
 from jaxvar.core.records import Numeric, is_term_structure, is_traced, poison, require_type
+from jaxvar.daily_models import counts_days, on_contract_days
 from jaxvar.market.curves import Market
-from jaxvar.methods import Fourier
+from jaxvar.methods import Fourier, routes
 from jaxvar.methods.base import Estimate, Method
-from jaxvar.methods.routes import default_method, suited
+from jaxvar.models.adapters.from_transform import as_process
 from jaxvar.models.base import Model
+from jaxvar.models.provenance import warn_of_provenance
 
 
 def price(model: Model, contract: Contract, market: Market, method: Method | None = None) -> Array:
@@ -152,23 +154,23 @@ def checked_method(
     require_type("model", model, Model, "a model, such as jv.heston(...)")
     require_type("contract", contract, Contract, "a contract, such as jv.EuropeanOption(...)")
     require_type("market", market, Market, "a jv.Market")
+    warn_of_provenance(model, contract.maturity)
     model = seen_by(contract, model)
     if contract.assets and not model.has_index:
         raise JaxvarError(f"{model.label} describes the VIX alone, not a {contract.label}")
-    default = default_method(model, contract, market)
-    if method is not None:
-        require_type("method", method, Method, "a method, such as jv.methods.Fourier()")
-        method = method.around(default)
-    elif default is None:
-        raise JaxvarError(f"this {contract.label} needs method=jv.methods.MonteCarlo(key)")
+    if method is None:
+        method = routes.default_method(model, contract, market)
     else:
-        method = suited(model, contract, default)
-    method.check_terms(model, contract)
+        require_type("method", method, Method, "a method, such as jv.methods.Fourier()")
+        method = routes.checked(method, model, contract, market)
+    if not counts_days(model, contract):
+        method.check_terms(model, contract)
     return method
 
 
 def seen_by(contract: Contract, model: Model) -> Model:
-    return model if contract.assets > 1 else model.asset()
+    """The part of the model that the contract depends on."""
+    return as_process(model).for_assets(contract.assets)
 
 
 @stored_jit
@@ -185,7 +187,8 @@ def _broadcast(
         model, terms, market = fields
         sound = model.valid() & terms.valid() & market.valid()
         contract = terms.poisoned(sound)._with(strike=strike)
-        value, error = _QUANTITIES[quantity](seen_by(terms, model), contract, market, method)
+        model = on_contract_days(seen_by(terms, model), contract)
+        value, error = _QUANTITIES[quantity](model, contract, market, method)
         # Where a bad slice's value does not depend on an input, its gradient must not read as 0.
         value += jnp.where(sound, 0.0, jnp.nan) * sum(jnp.sum(x) for x in jax.tree.leaves(fields))
         valid = contract.valid()

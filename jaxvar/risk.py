@@ -25,8 +25,13 @@ from jaxvar.core.records import (
 )
 from jaxvar.market.curves import Market
 from jaxvar.methods.base import Estimate, Method
+from jaxvar.models.adapters.from_transform import as_process
 from jaxvar.models.base import Model
-from jaxvar.pricing import checked_method, hint_for, price, price_with_error
+from jaxvar.models.process import lacks, require_capability
+from jaxvar.models.protocols import (
+    FactorJumps,
+)
+from jaxvar.pricing import checked_method, hint_for, price, price_with_error, seen_by
 
 _MARKET_FACTORS = ("spot", "rate", "dividend", "time")
 _SECOND_ASSET = ("second_spot", "second_dividend")
@@ -79,7 +84,7 @@ def value_and_greeks(
     hint = "quick" if math.prod(common_shape(terms)) < 200 else hint_for(model, terms)
     pair, slopes = _differentiate(model, terms, market, method, hint=hint, **options)
     if "jump" in names:
-        slopes["jump"] = _jump_impact(model.asset(), terms, market, method, hint="quick")
+        slopes["jump"] = _jump_impact(seen_by(contract, model), terms, market, method, hint="quick")
     value = Estimate(*pair)
     if not is_traced(value) and not all(
         np.isfinite(x).all() for x in jax.tree.leaves((value, slopes))
@@ -112,7 +117,7 @@ def hedge_ratios(
     """
     instruments = [instruments] if isinstance(instruments, Contract) else list(instruments)
     checked_method(model, contract, market, method)
-    factors = model.state_names if factors is None else factors
+    factors = state_factors(model) if factors is None else factors
     names = _names(factors)
     target = value_and_greeks(model, contract, market, method, 1, names)
     hedges = [value_and_greeks(model, h, market, None, 1, names) for h in instruments]
@@ -167,6 +172,11 @@ def matching_units(
     return poison(units, independent) if traced else jax.device_put(units)
 
 
+def state_factors(model: Model) -> tuple[str, ...]:
+    """What a hedge is against by default: today's variance."""
+    return as_process(model).state_names
+
+
 def factor_names(model: Model, market: Market, factors: Sequence[str] | None) -> tuple[str, ...]:
     """The factors, checked against those of the model and the market; None stands for all."""
     second = (name for name in _SECOND_ASSET if getattr(market, name) is not None)
@@ -198,10 +208,9 @@ def _differentiate(
 
     def shifted(shifts: dict[str, Array]) -> tuple[Any, Any]:
         moved = {k: _shift(levels[k], shift) for k, shift in shifts.items() if k != "time"}
-        terms = contract
+        terms, (now, quotes) = contract, with_levels(model, market, moved)
         if "time" in shifts:
-            terms = contract.aged(shifts["time"])
-        now, quotes = with_levels(model, market, moved)
+            terms, now = contract.aged(shifts["time"]), as_process(now).aged(shifts["time"])
         estimate = price_with_error(now, terms, quotes, method)
         return estimate.value, tuple(estimate)
 
@@ -219,9 +228,9 @@ def _differentiate(
 @stored_jit
 def _jump_impact(model: Model, contract: Contract, market: Market, method: Method) -> Array:
     """The mean over kinds and sizes of jump, by a double-exponential rule; NaN if that fails."""
-    jumps = model.factor_jumps()
+    jumps = require_capability(model, FactorJumps).factor_jumps()
     if not jumps:
-        raise model.lacks("jumps in its factor")
+        raise lacks(model, "jumps in its factor")
     s = np.linspace(-3, 3.4, 33)
     x = np.exp(s - np.exp(-s))
     masses = x * np.exp(-x) * (1 + np.exp(-s))

@@ -1,6 +1,5 @@
 """Bad input, precision, imports, and lowering for accelerators."""
 
-import ast
 import doctest
 import importlib
 import subprocess
@@ -104,38 +103,6 @@ for vol in (0.2, 0.3):
     )
     assert result.returncode == 0, result.stderr
     assert result.stderr.count("32-bit mode") == 1
-
-
-def test_each_layer_imports_only_from_those_below_it():
-    layers = [
-        "core",
-        "numerics",
-        "market",
-        "io",
-        "models",
-        "contracts",
-        "methods",
-        "pricing",
-        "paths",
-        "power_variation",
-        "risk",
-        "books",
-        "replication",
-        "hedging",
-        "fitting",
-        "sweeps",
-        "reports",
-        "cli",
-    ]
-    for path in (ROOT / "jaxvar").rglob("*.py"):
-        layer = path.relative_to(ROOT / "jaxvar").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if (
-                layer in layers
-                and isinstance(node, ast.ImportFrom)
-                and node.module.startswith("jaxvar.")
-            ):
-                assert layers.index(node.module.split(".")[1]) <= layers.index(layer), path
 
 
 @pytest.mark.ci

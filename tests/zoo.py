@@ -26,6 +26,11 @@ MODELS = {
         jv.svsj_linear_intensity(**SVSJ, lam_v=6.0),
         jv.svsj_stochastic_mean(**SVSJ, m0=0.04, kappa_m=1.2, eps_m=0.4),
         jv.double_heston(*DRIMUS.values(), 0.02, 0.5, 0.03, 0.3, -0.3),
+        jv.two_factor(
+            v0=0.0155, kappa=6.23, gain=0.82, eps=0.911, rho=-0.7,
+            m0=0.0174, kappa_m=2.25, theta=0.0077, eps_m=0.2,
+            lam=35.7, nu=-0.114, eta=0.105, eta_m=0.02, lam_c=8.0, nu_c=-0.25, eta_c=0.3,
+        ),
         jv.schobel_zhu(sigma0=0.25, kappa=3.0, theta=0.2, eps=0.4, rho=-0.6),
         jv.bns_gamma(v0=0.04, lam=1.7, a=1.4, b=25.0, rho=-2.5),
         jv.bns_inverse_gaussian(v0=0.04, lam=2.5, a=0.35, b=7.0, rho=-3.0),
@@ -39,7 +44,7 @@ MODELS = {
         jv.inverse_gamma(sigma0=0.2, kappa=3.0, theta=0.22, eps=1.2, rho=-0.7),
         jv.alpha_hypergeometric(sigma0=0.2, a=2.0, b=12.0, alpha=1.2, eps=1.1, rho=-0.6),
     ]
-}
+}  # fmt: skip
 
 # R's fOptions, from the long-run variance
 HESTON_NANDI = {"omega": 2.3e-6, "alpha": 2.9e-6, "beta": 0.85, "gamma": 184.25}

@@ -73,6 +73,10 @@ class Contract(Record, kw_only=True):
         """The time of the first observation; a literal 0 if that is today."""
         return 0
 
+    def option_on_cap(self) -> "Option | None":
+        """For a capped swap, the put that is struck at its cap: min(U, cap) = cap - put."""
+        return None
+
     def aged(self, time: Numeric) -> Self:
         """The contract with its dates nearer by this time."""
         return self._with(maturity=self.maturity - time)

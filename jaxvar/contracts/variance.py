@@ -86,10 +86,6 @@ class Realized(Contract, kw_only=True):
         """The years that the sum of squared returns is divided by."""
         return self.remaining if self.elapsed is None else self.elapsed + self.remaining
 
-    def option_on_cap(self) -> Option | None:
-        """For a capped swap, the put that is struck at its cap: min(U, cap) = cap - put."""
-        return None
-
     def realized(self, future: Numeric) -> Numeric:
         """Realized variance at maturity, given the sum of the squared returns still to come."""
         return (
@@ -144,8 +140,6 @@ class VarianceSwap(_Cappable, kw_only=True):
         return self.n_obs if self.returns == "simple" else super().periods
 
     def option_on_cap(self) -> Option | None:
-        if self.cap is not None and self.returns == "simple":
-            raise JaxvarError("a capped swap on simple returns needs jv.methods.MonteCarlo")
         return self._put(VarianceOption)
 
     def squared(self, period: Period) -> Array:

@@ -18,6 +18,7 @@ from jaxvar.fitting.space import build_space
 from jaxvar.fitting.targets import WEIGHTS, Loss, Targets, gather_targets
 from jaxvar.market.quotes import Quotes
 from jaxvar.methods import Spectral
+from jaxvar.models.adapters.from_transform import as_process
 from jaxvar.models.base import ModelFactory
 
 if TYPE_CHECKING:
@@ -128,7 +129,7 @@ def fit_days(
     )
     first, targets = space.model(starts.points[0]), _targets(days, options)
     on_the_index = any(day.quotes.keys() & {"vanilla", "swaps"} for day in targets.values())
-    if on_the_index and not first.has_index:
+    if on_the_index and not as_process(first).has_index:
         raise JaxvarError(f"{first.label} describes the VIX alone, so it fits only vix and futures")
 
     last = None

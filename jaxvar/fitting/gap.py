@@ -14,6 +14,7 @@ from jaxvar.market.surfaces import POINTS, Columns
 from jaxvar.methods import Moments
 from jaxvar.models.adapters.on_grid import with_moments
 from jaxvar.models.base import Model
+from jaxvar.pricing import seen_by
 from jaxvar.replication import ReplicatedCurve
 
 COLUMNS = ("maturity", "strip", "doubt", "swap", "log_contract")
@@ -51,6 +52,10 @@ def _model_vols(model: Model, times: Array) -> Array:
 
 def _mean(model: Model, contract: Swap) -> Array:
     try:
-        return Moments().expectation(with_moments(model.asset()), contract, Market(1.0)).value
+        return (
+            Moments()
+            .expectation(with_moments(seen_by(contract, model)), contract, Market(1.0))
+            .value
+        )
     except JaxvarError:  # a model that is known only by its characteristic function has no swap
         return jnp.array(jnp.nan)

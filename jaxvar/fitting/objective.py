@@ -17,16 +17,17 @@ from jaxvar.fitting.space import Space
 from jaxvar.fitting.targets import Loss, Targets
 from jaxvar.methods import Fourier, Spectral
 from jaxvar.methods.base import Method
+from jaxvar.models.adapters.on_grid import needs_grid
 from jaxvar.models.base import Model
 
 
 def pricer(model: Model, method: Spectral | None) -> Method:
     inversion = Fourier(tolerance=1e-10, floor=1e-30)
-    if method is None and model.closed_form:
+    if method is None and not needs_grid(model):
         return inversion
     method = Spectral(nodes=48, tolerance=1e-5) if method is None else method
     require_type("method", method, Spectral, "a jv.methods.Spectral")
-    return method.around(inversion)
+    return method.applied_to(inversion)
 
 
 class Objective(NamedTuple):

@@ -25,6 +25,7 @@ from jaxvar.methods.base import Method
 from jaxvar.models.adapters.on_grid import with_moments
 from jaxvar.models.base import Model
 from jaxvar.numerics.elementary import materialise
+from jaxvar.pricing import seen_by
 
 STARTS = "starts"
 """The axis along which devices share a batch of models."""
@@ -136,7 +137,7 @@ def _row(model: Model, method: Method, terms: Contract, strike: Array) -> tuple[
     contract = terms._with(
         maturity=materialise(poison(terms.maturity, model.valid())), strike=strike
     )
-    model, market = model.asset(), Market(spot=1.0)
+    model, market = seen_by(contract, model), Market(spot=1.0)
     if isinstance(contract, VarianceSwap):
         return 0 * strike, jnp.sqrt(
             Moments().expectation(with_moments(model), contract, market).value

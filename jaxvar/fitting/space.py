@@ -25,9 +25,9 @@ from jaxvar.core.records import (
     require,
     static,
 )
-from jaxvar.models.base import Model, ModelFactory, Search
+from jaxvar.models.base import UNKNOWN_RANGE, Model, ModelFactory, Search, searches_of
 
-_UNKNOWN = (REAL, Search((-math.inf, math.inf), (0.05, 0.5)))
+_UNKNOWN = (REAL, UNKNOWN_RANGE)
 _NEAR = 1e-2
 
 
@@ -171,7 +171,7 @@ def _searches(
         model = factory(**{**template, **moving})
         if not isinstance(model, Model):
             raise JaxvarError(f"the function to calibrate must return a model, not {model!r:.60}")
-        known = model.searches()
+        known = searches_of(model)
         searches.update(known)
         for name in moving.keys() - known.keys():
             for parameter, value in model.params.items():

@@ -7,7 +7,6 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxvar.contracts.base import Contract, Option
-from jaxvar.contracts.variance import Realized
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.precision import by_precision, limits
 from jaxvar.core.records import Numeric, Record
@@ -109,7 +108,7 @@ class Method(Record):
 
     def legs(self, model: Model, contract: Contract, market: Market) -> Legs:
         """What a swap receives, and pays."""
-        put = contract.option_on_cap() if isinstance(contract, Realized) else None
+        put = contract.option_on_cap()
         if put is None:
             mean = self.mean(model, contract, market)
             return Legs(mean, None, jnp.abs(mean.value))
@@ -128,8 +127,8 @@ class Method(Record):
         """The density of [X]_t / t at these levels, and the size of a typical density."""
         raise JaxvarError(f"the method {self.label} gives no density")
 
-    def around(self, default: "Method | None") -> "Method":
-        """The method ready for a contract, given the default for that, which it may build on."""
+    def applied_to(self, inner: "Method | None") -> "Method":
+        """The method ready for a route, which may have an `inner` method for it to build on."""
         return self
 
     def check_terms(self, model: Model, contract: Contract) -> None:

@@ -1,82 +1,196 @@
-"""The one table that picks the default method."""
+"""The one table of which method prices which contracts, given what of a model.
+
+The default method, the check of a method that a caller names, the message when there is none, and
+the manual's page of supported pairs all come from `ROUTES`.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 from jaxvar import contracts
-from jaxvar.contracts.base import Contract, Option
-from jaxvar.contracts.indicators import Indicator
-from jaxvar.contracts.joint import Joint
-from jaxvar.contracts.timer import Timed
-from jaxvar.contracts.variance import Realized, RealizedVolatility
-from jaxvar.core.precision import by_precision
-from jaxvar.core.records import is_absent
+from jaxvar import methods as m
+from jaxvar.contracts.base import Contract
+from jaxvar.core.errors import JaxvarError
+from jaxvar.core.records import is_absent, knots
 from jaxvar.market.curves import Market
+from jaxvar.methods import families as f
 from jaxvar.methods.base import Method
-from jaxvar.methods.discrete.exact import Exact
-from jaxvar.methods.fourier.method import Fourier
-from jaxvar.methods.grid.american import FiniteDifferences
-from jaxvar.methods.grid.spectral import Spectral
-from jaxvar.methods.moments import Moments
-from jaxvar.methods.simulation.conditional import Conditional
-from jaxvar.methods.simulation.monte_carlo import MonteCarlo
-from jaxvar.methods.timers.timerlets import Timerlets
-from jaxvar.methods.timers.variance_clock import VarianceClock, is_homogeneous
-from jaxvar.models.affine.bns import Bns
+from jaxvar.methods.families import Family
+from jaxvar.models import protocols as p
+from jaxvar.models.adapters.on_grid import needs_grid
 from jaxvar.models.base import Model
-
-_DEFAULTS: dict[type[Contract], Method | None] = {
-    contracts.EuropeanOption: Fourier(),
-    contracts.Forward: Moments(),
-    contracts.VarianceSwap: Moments(),
-    contracts.GammaSwap: Moments(),
-    contracts.SelfQuantoSwap: Moments(),
-    contracts.MomentSwap: Moments(),
-    contracts.KnockOutCorridorSwap: None,
-    contracts.SwitchCorridorSwap: None,
-    contracts.CorridorSwap: Fourier(),
-    contracts.VolatilityAverageSwap: Fourier(),
-    contracts.TargetVolatilityOption: Fourier(),
-    contracts.DoubleDigital: Fourier(tolerance=1e-12),
-    contracts.VixFuture: Fourier(),
-    contracts.VixOption: Fourier(),
-    contracts.AmericanVixOption: FiniteDifferences(),
-    contracts.VarianceGap: Moments(),
-    Indicator: Fourier(),
-}
-"""But see `default_method` for timers, and for what is not linear in realized variance."""
+from jaxvar.models.process import Process, lacks, offers
 
 
-def _is_convex(contract: Contract) -> bool:
-    """Whether the payoff needs the law of realized variance alone, and not just its mean."""
-    capped = getattr(contract, "cap", None) is not None
-    on_variance = isinstance(contract, Realized) and not isinstance(contract, Joint)
-    return on_variance and (capped or isinstance(contract, Option | RealizedVolatility))
+class Need(NamedTuple):
+    """Something that a method needs of a model, as an error words it."""
+
+    description: str
+    is_met: Callable[[Model, Market], bool]
 
 
-def default_method(model: Model, contract: Contract, market: Market) -> Method | None:
-    """The most exact method; None if only a simulation that the caller seeds will do."""
-    if isinstance(contract, Timed):
-        if contract.trigger == "realized":
-            return None
-        if not is_homogeneous(model, contract, market):
-            return Timerlets()
-        # A volatility such as 4/2's is singular at 0, where a grid converges slowly.
-        return VarianceClock() if model.closed_form else VarianceClock(nodes=64)
-    if not _is_convex(contract):
-        return next((m for kind, m in _DEFAULTS.items() if isinstance(contract, kind)), None)
-    if isinstance(contract, Realized) and contract.n_obs is None:
-        return Fourier()
-    if len(model.state_names) > 1:
-        return Conditional(0) if Conditional.prices(contract) else MonteCarlo(0)
-    # In 32 bits the rounding of a finer grid's derivatives would outweigh what it gains.
-    if not model.chains:
-        return Exact(nodes=int(by_precision(56, 40)), tolerance=1e-4)
-    only_jumps = any(isinstance(part, Bns) for part in model.split()[0])  # so nothing smooths it
-    return Exact(nodes=int(by_precision(64 if only_jumps else 40, 28)))
+class Route(NamedTuple):
+    """The `method` prices a `family` if its `needs` are met.
+
+    A route may be taken by default if it has a `default`, which gives the method's settings. A
+    route on a grid has an `inner` method to apply there.
+    """
+
+    family: Family
+    needs: tuple[Need, ...]
+    method: type[Method]
+    default: Callable[[Model], Method] | None = None
+    inner: Method | None = None
+
+    def missing(self, model: Model, market: Market) -> list[Need]:
+        return [need for need in self.needs if not need.is_met(model, market)]
 
 
-def suited(model: Model, contract: Contract, method: Method) -> Method:
-    """The method, on a spectral grid if the model has no closed form for what it needs."""
-    chained = isinstance(contract, contracts.CorridorSwap | contracts.VolatilityAverageSwap) or (
-        _is_convex(contract) and not is_absent(contract.first_fixing)
-    )
-    closed = model.chains if chained else model.closed_form
-    return method if closed or type(method) not in (Fourier, Moments) else Spectral().around(method)
+def _has(capability: type[Process]) -> Need:
+    return Need(capability.description, lambda model, _: offers(model, capability))
+
+
+def _unclocked(model: Model) -> Model:
+    return model if model.clock is None else model.clock.model
+
+
+def _has_one_factor_at_most(model: Model, _: Market) -> bool:
+    return any(offers(_unclocked(model), c) for c in (p.IndependentIncrements, p.FactorGenerator))
+
+
+def _has_mean(model: Model, _: Market) -> bool:
+    return offers(model, p.ForwardTransform) or needs_grid(model)
+
+
+TRANSFORM, JOINT, FORWARD = _has(p.Transform), _has(p.JointTransform), _has(p.ForwardTransform)
+CHAINED, VIX_LAW, ONE_FACTOR = _has(p.ChainedTransform), _has(p.VixLaw), _has(p.OneFactor)
+GRID, DIFFUSION = _has(p.Discretisable), _has(p.PureDiffusion)
+LEVY, STEP, PAIR = _has(p.IndependentIncrements), _has(p.Simulation), _has(p.TwoAssets)
+GENERATOR = Need(f"{p.FactorGenerator.description}, or {LEVY.description}", _has_one_factor_at_most)
+MEAN_RETURNS = Need(FORWARD.description, _has_mean)
+FACTORS = Need(
+    "today's variance",
+    lambda model, _: bool(model.state_names) or offers(model, p.IndependentIncrements),
+)
+NO_JUMPS = Need("paths without jumps", lambda model, _: is_absent(model.largest_jump))
+NO_CLOCK = Need("time that passes evenly", lambda model, _: model.clock is None)
+CONTINUOUS_TIME = Need("continuous time", lambda model, _: model.time_step is None)
+CONSTANT = Need("a theta that is constant", lambda model, _: not knots(model).size)
+FLAT = Need("constant parameters and rates", lambda *both: not knots(both).size)
+SMOOTH_PATHS = (NO_JUMPS, CONTINUOUS_TIME, NO_CLOCK)
+
+
+def _default(family: Family, needs: tuple[Need, ...], method: Method) -> Route:
+    return Route(family, needs, type(method), lambda _: method)
+
+
+def _closed_form_or_grid(
+    family: Family, need: Need, method: Method, *others: Need
+) -> Iterator[Route]:
+    """The method on the model's own formulas; or else on a spectral grid."""
+    yield _default(family, (need, *others), method)
+    yield _default(family, (GRID, *others), m.Spectral())._replace(inner=method)
+
+
+def _variance_clock(model: Model) -> Method:
+    """A volatility such as 4/2's is singular at 0, where a grid converges slowly."""
+    return m.VarianceClock(nodes=64) if needs_grid(model) else m.VarianceClock()
+
+
+ROUTES: tuple[Route, ...] = (
+    *_closed_form_or_grid(f.EUROPEAN, JOINT, m.Fourier()),
+    _default(f.EUROPEAN, (TRANSFORM,), m.Fourier()),
+    *_closed_form_or_grid(f.FORWARD, JOINT, m.Moments()),
+    _default(f.FORWARD, (), m.Moments()),
+    *_closed_form_or_grid(f.DOUBLE_DIGITAL, JOINT, m.Fourier(tolerance=1e-12)),
+    *_closed_form_or_grid(f.JOINT, JOINT, m.Fourier()),
+    *_closed_form_or_grid(f.VIX, VIX_LAW, m.Fourier()),
+    _default(f.AMERICAN, (ONE_FACTOR, CONSTANT), m.FiniteDifferences()),
+    # Swaps.
+    *_closed_form_or_grid(f.CONTINUOUS_SWAP, JOINT, m.Moments()),
+    *_closed_form_or_grid(f.SWAP_ON_RETURNS, FORWARD, m.Moments()),
+    *_closed_form_or_grid(f.SAMPLED_BY_PERIOD, CHAINED, m.Fourier()),
+    *_closed_form_or_grid(f.CONTINUOUS_BY_PERIOD, CHAINED, m.Fourier(), NO_CLOCK),
+    # Options on variance, volatility swaps and capped swaps.
+    *_closed_form_or_grid(f.CONTINUOUS_CONVEX, JOINT, m.Fourier()),
+    *_closed_form_or_grid(f.FORWARD_CONVEX, CHAINED, m.Fourier()),
+    Route(f.SAMPLED_CONVEX, (GENERATOR,), m.Exact, m.Exact.default_for),
+    _default(f.CONDITIONAL, (STEP, MEAN_RETURNS, CONTINUOUS_TIME), m.Conditional(0)),
+    _default(f.SAMPLED_OR_SIMPLE_CONVEX, (STEP,), m.MonteCarlo(0)),
+    # Timers.
+    _default(f.PERPETUAL_TIMER, (LEVY, FLAT, *SMOOTH_PATHS), m.VarianceClock()),
+    Route(f.PERPETUAL_TIMER, (DIFFUSION, FLAT), m.VarianceClock, _variance_clock),
+    _default(f.TIMER, (LEVY, *SMOOTH_PATHS), m.Timerlets()),
+    _default(f.WATCHED_TIMER_OPTION, (JOINT, *SMOOTH_PATHS), m.Timerlets()),
+    _default(f.DATED_TIMER_OPTION, (CHAINED, *SMOOTH_PATHS), m.Timerlets()),
+    _default(
+        f.WATCHED_TIMER_OPTION.plus(f.DATED_TIMER_OPTION), (GRID, *SMOOTH_PATHS), m.Timerlets()
+    ),
+    # What a caller may ask for.
+    Route(f.DOUBLE_DIGITAL, (TRANSFORM,), m.Fourier),
+    Route(f.CONTINUOUS_AVERAGE, (JOINT, NO_CLOCK), m.Fourier),
+    Route(f.HIGHER_VARIATION, (NO_JUMPS,), m.Moments),
+    Route(f.ON_VARIANCE.where(f.is_continuous), (JOINT,), m.Drimus),
+    Route(f.ON_VARIANCE.where(f.is_fresh), (NO_CLOCK, FACTORS), m.SmallTime),
+    *(
+        Route(f.APPROXIMATED, (FORWARD, JOINT, NO_CLOCK), method)
+        for method in (m.KellerRessel, m.DrimusFarkas, m.Sepp, m.Saddlepoint)
+    ),
+    Route(
+        f.PLAIN_VOLATILITY_SWAP.where(f.is_sampled).where(f.starts_today),
+        (FORWARD, JOINT, NO_CLOCK),
+        m.Saddlepoint,
+    ),
+    Route(f.APPROXIMATED, (FORWARD, JOINT, NO_CLOCK, NO_JUMPS), m.Lian),
+    Route(f.APPROXIMATED, (FORWARD, CHAINED, NO_CLOCK), m.PEB),
+    Route(f.CONDITIONAL, (STEP, MEAN_RETURNS), m.Conditional),
+    Route(f.PERPETUAL_TIMER.without(f.of(contracts.TimerSwap)), (DIFFUSION, FLAT), m.LiMercurio),
+    *(Route(f.TIMER, (LEVY, *SMOOTH_PATHS), method) for method in (m.VarianceClock, m.LiMercurio)),
+    Route(f.WATCHED_TIMER_OPTION, (STEP, NO_JUMPS, CONTINUOUS_TIME), m.BernardCui),
+    Route(f.ON_A_PATH, (STEP,), m.MonteCarlo),
+    Route(f.ON_TWO_ASSETS, (PAIR, STEP), m.MonteCarlo),
+)
+"""The default is the first route that has one and whose needs are met."""
+
+
+def default_method(model: Model, contract: Contract, market: Market) -> Method:
+    """The most exact method; or an error that names what the model lacks."""
+    routes = [route for route in ROUTES if route.family.has(contract)]
+    for route in routes:
+        if route.default is not None and not route.missing(model, market):
+            return route.default(model).applied_to(route.inner)
+    if any(route.method is m.MonteCarlo and not route.missing(model, market) for route in routes):
+        raise JaxvarError(
+            f"this {contract.label} needs method=jv.methods.MonteCarlo(key) under {model.label}"
+        )
+    raise _shortfall(routes, model, market, f"this {contract.label}")
+
+
+def checked(method: Method, model: Model, contract: Contract, market: Market) -> Method:
+    """A caller's method, ready for the contract; or an error that says why it does not fit."""
+    kind = next((k for k in type(method).__mro__ if any(r.method is k for r in ROUTES)), None)
+    routes = [route for route in ROUTES if route.method is kind and route.family.has(contract)]
+    for route in routes:
+        if not route.missing(model, market):
+            return method.applied_to(route.inner)
+    if routes:
+        error = _shortfall(routes, model, market, f"the method {method.label}")
+    else:
+        error = method.refuses(contract, " with these terms" if _has_type(kind, contract) else "")
+    raise JaxvarError(f"{error}{_alternative(model, contract, market)}")
+
+
+def _has_type(kind: type | None, contract: Contract) -> bool:
+    return any(r.method is kind and isinstance(contract, r.family.types) for r in ROUTES)
+
+
+def _alternative(model: Model, contract: Contract, market: Market) -> str:
+    routes = (r for r in ROUTES if r.family.has(contract) and not r.missing(model, market))
+    route = next((r for r in routes if r.default is not None or r.method is m.MonteCarlo), None)
+    return "" if route is None else f"; use jv.methods.{route.method.__name__}"
+
+
+def _shortfall(routes: list[Route], model: Model, market: Market, subject: str) -> JaxvarError:
+    """Of the routes that lack least, the first."""
+    nearest = min((route.missing(model, market) for route in routes), key=len)
+    return lacks(model, " and ".join(need.description for need in nearest), subject)

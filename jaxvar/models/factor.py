@@ -10,7 +10,7 @@ from jaxvar.models.steps import Move, State, Step, count_score
 from jaxvar.numerics.random.noise import Noise
 
 
-class Factor(NamedTuple):
+class Dynamics(NamedTuple):
     """dy = drift(y) dt + diffusion(y) dW, between jumps."""
 
     drift: Callable[[Array], Numeric]

@@ -5,16 +5,21 @@ VIX looks 22 days ahead. Part of a day has that part of a return's cumulants, an
 """
 
 import math
+from abc import abstractmethod
 from collections.abc import Iterator
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxvar.core.precision import limits
 from jaxvar.core.records import NON_NEGATIVE, POSITIVE, REAL, Condition, Domain, Numeric, poison
 from jaxvar.models.affine.base import Affine, Coefficients, Loadings
-from jaxvar.models.base import Dates, Exponent, Loads, Model, Search, parameter
+from jaxvar.models.base import Model, Search, parameter
+from jaxvar.models.process import Process
+from jaxvar.models.protocols import (
+    ChainedTransform,
+    Simulation,
+)
 from jaxvar.models.steps import TINY, Move, State, Step
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.autodiff import refuse_derivative
@@ -33,17 +38,17 @@ def _whole_days(t: Numeric) -> tuple[Array, Array]:
     return days, rest - lax.stop_gradient(jnp.minimum(rest, 0))
 
 
-class Garch(Affine):
+class Garch(Affine, Simulation):
     h0: Numeric = parameter(POSITIVE, Search((1e-7, 0.02), (5e-5, 2e-4)))
     omega: Numeric = parameter(NON_NEGATIVE, Search((0.0, 1e-3), (1e-7, 2e-6)))
 
+    @abstractmethod
     def day(self, u: Numeric, b: Numeric) -> tuple[Array, Array, Array]:
         """A and B of ln E[exp(u r + b h')] = A + B h, and what must be positive for it to exist."""
-        raise self.lacks("a daily transform")
 
+    @abstractmethod
     def draw(self, h: Array, noise: Noise) -> tuple[Array, Array, Numeric]:
         """A day's return, the next h, and the `score` of any choice that was made."""
-        raise self.lacks("a daily step")
 
     def stationary(self, formula: str, persistence: Numeric) -> Condition:
         name = f"the persistence {formula}, which keeps the variance stationary,"
@@ -58,8 +63,12 @@ class Garch(Affine):
         return 1 / _DAYS
 
     @property
-    def chains(self) -> bool:
-        return False
+    def largest_jump(self) -> Numeric:
+        return 0
+
+    def _offers(self, capability: type[Process]) -> bool:
+        """Periods chain only if they are whole days, which traced dates need not be."""
+        return capability is not ChainedTransform and super()._offers(capability)
 
     def each_factor(self, b: Numeric) -> Loadings:
         return (_DAYS * b,)
@@ -79,26 +88,13 @@ class Garch(Affine):
     def diverges(self, t: Numeric, u: Numeric, w: Numeric, b: Numeric) -> Array:
         return super().diverges(t, u, w, b) & (t * _DAYS <= math.prod(_RADICES))
 
-    def tangent(
-        self, t: Numeric, u: Numeric, du: float, dw: float, start: Numeric = 0.0
-    ) -> Coefficients:
-        def along(x: Array) -> Coefficients:
-            return self.coefficients(t, u + x * du, x * dw, (0,))
-
-        return jax.jvp(along, (jnp.zeros(()),), (jnp.ones(()),))[1]
-
     def log_forward_transform(
         self, start: Numeric, t: Numeric, tilt: Numeric, u: Numeric, w: Numeric = 0
     ) -> Array:
         value = super().log_forward_transform(start, t, tilt, u, w)
         return poison(value, _whole_days(start)[1] < 1e-4)
 
-    def over_periods(
-        self, dates: Dates, before: Loads, during: Loads, after: Numeric = 0
-    ) -> Exponent:
-        raise self.lacks("the joint transform of successive periods")
-
-    def vix_line(self, t: Numeric, window: float) -> Coefficients:
+    def vix_line(self, t: Numeric, window: Numeric) -> Coefficients:
         return super().vix_line(t, _VIX_DAYS / _DAYS)
 
     def stepper(self) -> Step:

@@ -14,6 +14,7 @@ from jaxvar.core.broadcast import common_shape
 from jaxvar.core.errors import JaxvarError, located, require_known, unknown
 from jaxvar.core.records import REAL, Condition, Numeric, Record, TermStructure, poison, static
 from jaxvar.market.curves import Market
+from jaxvar.models.adapters.from_transform import as_process
 from jaxvar.models.base import Model
 from jaxvar.pricing import checked_method, price_with_error
 from jaxvar.risk import factor_names, value_and_greeks, with_levels
@@ -111,6 +112,9 @@ class Revaluation(Record):
         """An invalid scenario is NaN, and costs next to nothing."""
         holds = [jnp.all(c.domain.contains(c.value)) for _, c in self._requirements_at(scenario)]
         model, market = self._moved(poison(scenario, jnp.isfinite(scenario).all()))
+
+        if self._ages:
+            model = as_process(model).aged(scenario[self.factors.index("time")])
 
         def one(position: Position) -> Array:
             contract = self._aged(position.contract, scenario)

@@ -12,6 +12,7 @@ from jaxvar.cli.book_file import Instrument
 from jaxvar.cli.main import main
 from jaxvar.contracts import CATALOGUE
 from jaxvar.core.records import fields
+from jaxvar.models.adapters.on_grid import needs_grid
 from tests import reference
 from tests.common import (
     BATES,
@@ -81,9 +82,9 @@ def test_american_is_never_below_european_or_intrinsic(name, optimised):
     model = (MODELS | DIRECT)[name]
     vix = jv.fair_strike(model, jv.VixFuture(maturity=0.0), MARKET)
     for kind, today in (("call", vix - STRIKES), ("put", STRIKES - vix)):
-        for t in (1e-4, 0.01, 0.25, 1.0)[not model.closed_form :]:  # an hour is too fine for a grid
+        for t in (1e-4, 0.01, 0.25, 1.0)[needs_grid(model) :]:  # an hour is too fine for a grid
             european = jv.price(model, jv.VixOption(strike=STRIKES, maturity=t, kind=kind), MARKET)
-            slack = 1e-12 if model.closed_form else 1e-5
+            slack = 1e-12 if not needs_grid(model) else 1e-5
             assert np.all(
                 jv.price(model, american(kind, t), MARKET) >= np.maximum(european, today) - slack
             )

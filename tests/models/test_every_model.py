@@ -10,6 +10,7 @@ from jax.flatten_util import ravel_pytree
 from numpy.testing import assert_allclose
 
 import jaxvar as jv
+from jaxvar.models.adapters.on_grid import needs_grid
 from jaxvar.models.catalogue import CATALOGUE, factory_named
 from jaxvar.models.vix_law import TabulatedVix
 from jaxvar.numerics.autodiff import derivative
@@ -69,7 +70,7 @@ def test_the_derivative_against_finite_differences(model):
     """
     expected = slope(lambda h: evaluate(model, steps=h)[0], 0.0, 1e-3)
     assert_allclose(
-        evaluate(model)[1], expected, rtol=1e-7 if model.closed_form else 1e-5, atol=1e-9
+        evaluate(model)[1], expected, rtol=1e-7 if not needs_grid(model) else 1e-5, atol=1e-9
     )
 
 
@@ -83,7 +84,7 @@ def test_the_transform_against_simulation(model):
         assert_within_sampling_error(part(evaluate(model)[0]), part(samples) + noise)
 
 
-@pytest.mark.parametrize("model", [m for m in MODELS.values() if m.closed_form], ids=repr)
+@pytest.mark.parametrize("model", [m for m in MODELS.values() if not needs_grid(m)], ids=repr)
 def test_first_moments_and_the_plain_transform_against_the_joint_one(model):
     """Prices use special forms: the transform without w and b, and its first derivatives."""
     window = 30 / 365

@@ -8,6 +8,7 @@ from scipy import integrate, stats
 
 import jaxvar as jv
 from jaxvar.methods import MonteCarlo, Spectral
+from jaxvar.models.adapters.on_grid import needs_grid
 from tests.common import UNIT, assert_greeks_agree, assert_simulation_agrees, long
 from tests.zoo import DIRECT, GARCH, HESTON_NANDI, LOG, MEAN, SPIKES, VOL_OF_VOL
 
@@ -99,7 +100,7 @@ def test_greeks_against_finite_differences(name):
         calls,
         MARKET,
         ["time", *model.params],
-        rtol=1e-5 if model.closed_form else 1e-3,
+        rtol=1e-5 if not needs_grid(model) else 1e-3,
         step=step,
     )
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxvar.contracts.base import Contract, Option
-from jaxvar.contracts.variance import Realized, RealizedVolatility, VarianceOption
+from jaxvar.contracts.variance import Realized
 from jaxvar.core.precision import by_precision, limits
 from jaxvar.core.records import Domain, Numeric, is_absent, number, require_count, static
 from jaxvar.market.curves import Market
@@ -20,6 +20,11 @@ from jaxvar.methods.grid.spectral import twice
 from jaxvar.methods.moments import discrete
 from jaxvar.models.adapters.on_grid import with_moments
 from jaxvar.models.base import Model
+from jaxvar.models.process import lacks, offers
+from jaxvar.models.protocols import (
+    ChainedTransform,
+    IndependentIncrements,
+)
 from jaxvar.numerics.equations.grid import Resolution
 from jaxvar.numerics.inversion.bromwich import Accuracy
 
@@ -40,6 +45,13 @@ class Exact(Method):
         require_count("Exact: nodes", self.nodes, least=16)
         super().__post_init__()
 
+    @classmethod
+    def default_for(cls, model: Model) -> "Exact":
+        """In 32 bits the rounding of a finer grid's derivatives would outweigh what it gains."""
+        if not offers(model, ChainedTransform):
+            return cls(nodes=int(by_precision(56, 40)), tolerance=1e-4)
+        return cls(nodes=int(by_precision(40 if model.variance_diffuses else 64, 28)))
+
     @property
     def advice(self) -> str:
         return f"; try Exact(nodes={self.nodes * 3 // 2}), a wider tolerance, or MonteCarlo"
@@ -58,14 +70,11 @@ class Exact(Method):
     def _run(
         self, compute: Callable[[Fourier], Any], model: Model, contract: Contract, market: Market
     ) -> Any:
-        if not isinstance(contract, VarianceOption | RealizedVolatility):
-            raise self.refuses(contract)
-        if contract.n_obs is None:
-            raise self.refuses(contract, " with continuous sampling; leave the method out")
-        if len(model.state_names) > 1:
-            raise self.refuses(contract, " under several factors; use jv.methods.Conditional")
+        assert isinstance(contract, Realized)
+        if model.clock is not None:
+            raise lacks(model, "time that passes evenly")
         mean = discrete(with_moments(model), contract, market).value
-        if not model.state_names:
+        if offers(model, IndependentIncrements):
             return compute(
                 _Inversion(1e-12 if is_absent(model.largest_jump) else 1e-10, expected=mean)
             )

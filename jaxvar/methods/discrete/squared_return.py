@@ -16,13 +16,15 @@ from jax.scipy.special import gammaln
 from jaxvar.core.precision import limits
 from jaxvar.core.records import (
     Numeric,
+    is_absent,
     knots,
     static,
 )
 from jaxvar.market.curves import Market, carry_over
 from jaxvar.models.base import Model
-from jaxvar.models.levy.base import BlackScholes
-from jaxvar.models.levy.jumps import NormalJumps
+from jaxvar.models.protocols import (
+    NormalJumpLaw,
+)
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.gaussian_mean import log_gaussian_mean
 from jaxvar.numerics.inversion.lines import Cumulant, Law
@@ -61,15 +63,15 @@ def ripple(model: Model, t: Numeric, s: Array) -> Numeric:
     return sum(rate * (jnp.abs(x) - x.real) for ((rate, x),) in terms)
 
 
-def _normal_jumps(model: Model) -> list[NormalJumps]:
-    parts = jax.tree.leaves(model, is_leaf=lambda part: isinstance(part, NormalJumps))
-    return [part for part in parts if isinstance(part, NormalJumps)]
+def _normal_jumps(model: Model) -> list[NormalJumpLaw]:
+    parts = jax.tree.leaves(model, is_leaf=lambda part: isinstance(part, NormalJumpLaw))
+    return [part for part in parts if isinstance(part, NormalJumpLaw)]
 
 
 def log_squared_return(model: Model, h: Numeric, carry: Numeric, s: Array) -> tuple[Array, Array]:
     """ln E[exp(-s r²)] for the log return r over a time h, and its error, for Re s >= 0."""
-    parts = [part for part in model.split()[1] if not isinstance(part, BlackScholes)]
-    normal = next((part for part in parts if isinstance(part, NormalJumps)), None)
+    parts = [part for part in model.split()[1] if not is_absent(part.largest_jump)]
+    normal = next((part for part in parts if isinstance(part, NormalJumpLaw)), None)
     rest = [part for part in parts if part is not normal]
     variance = h * model.variance_line()[0]
     mean = carry - variance / 2
@@ -82,13 +84,14 @@ def log_squared_return(model: Model, h: Numeric, carry: Numeric, s: Array) -> tu
 
     if normal is None:
         return given(mean, variance)
-    rate = normal.lam * h
+    intensity, size, deviation = normal.normal_jumps()
+    rate = intensity * h
     mean -= rate * (normal.growth() - 1)
     scale = lax.stop_gradient(-0.5 * el.log1p(2 * s * variance))
 
     def add(state: tuple[Array, ...]) -> tuple[Array, ...]:
         n, weight, total, excess, doubt = state
-        value, error = given(mean + n * normal.nu, variance + n * normal.delta**2)
+        value, error = given(mean + n * size, variance + n * deviation**2)
         term = weight * el.exp(value - scale)
         excess += weight * el.expm1(value - scale)
         return n + 1, weight * rate / (n + 1), total + term, excess, doubt + el.size(term) * error

@@ -11,8 +11,10 @@ from jaxvar.methods.base import Estimate
 from jaxvar.methods.fourier import payoffs
 from jaxvar.methods.fourier.laws import unit_of
 from jaxvar.methods.moments import mean_variation
+from jaxvar.methods.schedule import calendar_periods
 from jaxvar.models.adapters.on_grid import resolution_of
-from jaxvar.models.base import Dates, Model
+from jaxvar.models.base import Model
+from jaxvar.models.exponent import Dates
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.inversion.bromwich import Accuracy
 from jaxvar.numerics.inversion.lines import Cumulant, Law
@@ -80,12 +82,15 @@ def _discrete(
     assert swap.n_obs is not None
     length = swap.span / swap.n_obs
 
-    def straddles(first: Numeric, count: int) -> Array:
+    def straddles(first: Numeric, count: int, length: Numeric = length) -> Array:
         law = _Return(model, market, first, length, count)
         smile = payoffs.option_on_exponential(law, 1 / law.growth[None], accuracy)
         return count * law.growth * (jnp.stack(smile.call) + jnp.stack(smile.put))[:, 0]
 
-    if resolution_of(model) is not None:  # all periods then come from one matrix
+    if model.clock is not None:
+        periods = calendar_periods(model, swap)
+        total = lax.map(lambda period: straddles(period[0], 1, period[1]), periods).sum(0)
+    elif resolution_of(model) is not None:  # all periods then come from one matrix
         total = straddles(swap.first_fixing + 0 * length, swap.n_obs)
     else:
         starts = swap.first_fixing + length * np.arange(swap.n_obs)

@@ -5,6 +5,7 @@ A corridor's floating leg is the part of it between the barriers, a difference o
 """
 
 import itertools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -18,8 +19,10 @@ from jaxvar.methods.base import Estimate, Legs
 from jaxvar.methods.fourier import payoffs
 from jaxvar.methods.fourier.laws import unit_of
 from jaxvar.methods.moments import mean_variation
+from jaxvar.methods.schedule import calendar_periods
 from jaxvar.models.adapters.on_grid import resolution_of
-from jaxvar.models.base import Dates, Model
+from jaxvar.models.base import Model
+from jaxvar.models.exponent import Dates
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.autodiff import derivative
 from jaxvar.numerics.inversion.bromwich import Accuracy
@@ -136,6 +139,11 @@ def _inside(
     def alone(start: Array, spacing: Array) -> _Tested:
         return law._with(first=start[None], spacing=spacing[None], weights=(1.0,))
 
+    if model.clock is not None:
+        value, error = _period_by_period(model, swap, market, alone, mass, between)
+        scale: Numeric = unit if squares else length
+        return Estimate(scale * value, scale * error)
+
     if swap.n_obs is not None and len(weights) < swap.n_obs:  # today's spot is no secret
         known = mass(alone(0 * law.first[0], spacing[0])) * within(market.spot, swap.low, swap.high)
     if not len(weights):
@@ -154,6 +162,28 @@ def _inside(
         known = between(alone(law.first[0], first[0])).value
     scale = unit if squares or length is None else length
     return Estimate(scale * (value + known), scale * error)
+
+
+def _period_by_period(
+    model: Model,
+    swap: CorridorSwap,
+    market: Market,
+    alone: Callable[[Array, Array], _Tested],
+    mass: Callable[[_Tested], Array],
+    between: Callable[[_Tested], Estimate],
+) -> Estimate:
+    """The sum over periods of unequal lengths, given the law of one `alone`."""
+    starts, lengths = calendar_periods(model, swap)
+
+    def period(start: Array, length: Array) -> _Tested:
+        return alone(start, length)._with(length=length)
+
+    known: Numeric = 0.0
+    if swap.tested == "start" and is_absent(swap.first_fixing):  # today's spot is no secret
+        known = mass(period(starts[0], lengths[0])) * within(market.spot, swap.low, swap.high)
+        starts, lengths = starts[1:], lengths[1:]
+    value, error = lax.map(lambda ends: between(period(*ends)), (starts, lengths))
+    return Estimate(known + value.sum(), error.sum())
 
 
 def corridor_legs(model: Model, swap: CorridorSwap, market: Market, accuracy: Accuracy) -> Legs:

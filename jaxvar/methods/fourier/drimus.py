@@ -1,14 +1,13 @@
 """Drimus's (2012) method for options on continuously sampled variance."""
 
 import math
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammainc
 
-from jaxvar.contracts import VarianceOption
-from jaxvar.contracts.base import Option
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.records import static
 from jaxvar.market.curves import Market
@@ -43,11 +42,9 @@ class Drimus(Method):
     def allowance(self, value: Array, scale: Array) -> Array:
         return 1e-6 * jnp.abs(value) + 1e-8 * scale
 
-    def smile(self, model: Model, contract: Option, market: Market) -> Smile:
-        if not isinstance(contract, VarianceOption):
-            raise self.refuses(contract)
+    def smile(self, model: Model, contract: Any, market: Market) -> Smile:
         self.require_64_bits()
-        return variance_smile(contract, continuous_future(self, model, contract), self._on_level)
+        return variance_smile(contract, continuous_future(model, contract), self._on_level)
 
     def _on_level(self, law: QuadraticVariation, mean: Estimate, strike: Array) -> Smile:
         live = strike > 0

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxvar.contracts.joint import DoubleDigital, Joint, TargetVolatilityOption
+from jaxvar.contracts.joint import DoubleDigital, TargetVolatilityOption
 from jaxvar.core.precision import by_precision
 from jaxvar.core.records import Numeric, is_absent
 from jaxvar.market.curves import Market
@@ -18,7 +18,8 @@ from jaxvar.methods.base import Estimate, Smile, non_negative
 from jaxvar.methods.fourier import payoffs
 from jaxvar.methods.fourier.laws import LogPrice, unit_of
 from jaxvar.models.adapters.on_grid import resolution_of
-from jaxvar.models.base import Exponent, Model
+from jaxvar.models.base import Model
+from jaxvar.models.exponent import Exponent
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.inversion.bromwich import Accuracy
 from jaxvar.numerics.inversion.euler import step_series
@@ -48,14 +49,7 @@ class _WeightedLogPrice(LogPrice):
         return first._replace(value=first.value + el.log(terms.sum(-1)) - z * self.shift)
 
 
-def joint_smile(model: Model, option: Joint, market: Market, accuracy: Accuracy) -> Smile:
-    if isinstance(option, TargetVolatilityOption):
-        return _target_volatility(model, option, market, accuracy)
-    assert isinstance(option, DoubleDigital)
-    return _double_digital(model, option, market, accuracy)
-
-
-def _target_volatility(
+def target_volatility(
     model: Model, option: TargetVolatilityOption, market: Market, accuracy: Accuracy
 ) -> Smile:
     """1 / √R = (2 / √π) ∫₀^∞ exp(-z² R) dz, by the trapezoid rule in y, z = sinh y."""
@@ -78,7 +72,7 @@ def _target_volatility(
     return Smile(smile.forward, call, put).scaled(option.target * mass * forward)
 
 
-def _double_digital(
+def double_digital(
     model: Model, option: DoubleDigital, market: Market, accuracy: Accuracy
 ) -> Smile:
     """With L the event that the volatility is low, the weight is 1 + L, less the weight 1.

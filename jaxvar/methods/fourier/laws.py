@@ -4,7 +4,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxvar.core.records import Numeric, is_absent
-from jaxvar.models.base import Dates, Exponent, Model
+from jaxvar.models.base import Model
+from jaxvar.models.exponent import Dates, Exponent
 from jaxvar.models.vix_law import SquaredVix
 from jaxvar.numerics.inversion.lines import Cumulant, Law
 

@@ -1,6 +1,7 @@
 """Options by inversion of the transform of their underlying."""
 
 from collections.abc import Callable
+from functools import singledispatch
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -9,8 +10,6 @@ from jax import Array
 from jaxvar.contracts import (
     CorridorSwap,
     EuropeanOption,
-    KnockOutCorridorSwap,
-    SwitchCorridorSwap,
     VarianceOption,
     VixFuture,
     VixOption,
@@ -19,7 +18,7 @@ from jaxvar.contracts import (
     VolatilitySwap,
 )
 from jaxvar.contracts.base import Contract, Option
-from jaxvar.contracts.joint import Joint
+from jaxvar.contracts.joint import DoubleDigital, TargetVolatilityOption
 from jaxvar.contracts.variance import Realized
 from jaxvar.contracts.vix import LogVixFuture
 from jaxvar.core.precision import by_precision, limits
@@ -29,7 +28,7 @@ from jaxvar.methods.base import Estimate, Legs, Method, Smile, exact
 from jaxvar.methods.fourier import payoffs, vix_payoffs
 from jaxvar.methods.fourier.average import average_volatility
 from jaxvar.methods.fourier.corridor_legs import corridor_legs
-from jaxvar.methods.fourier.joint_payoffs import joint_smile
+from jaxvar.methods.fourier.joint_payoffs import double_digital, target_volatility
 from jaxvar.methods.fourier.laws import (
     LogPrice,
     QuadraticVariation,
@@ -82,45 +81,17 @@ class Fourier(Method):
         return slack * super().allowance(value, scale) + self.floor * scale
 
     def legs(self, model: Model, contract: Contract, market: Market) -> Legs:
-        simulated = KnockOutCorridorSwap | SwitchCorridorSwap
-        if isinstance(contract, CorridorSwap) and not isinstance(contract, simulated):
-            return corridor_legs(model, contract, market, self.accuracy)
-        return super().legs(model, contract, market)
+        return _legs(contract, self, model, market)
 
     def mean(self, model: Model, contract: Contract, market: Market) -> Estimate:
-        if isinstance(contract, VolatilityAverageSwap):
-            return average_volatility(model, contract, market, self.accuracy)
-        if isinstance(contract, VixFuture | LogVixFuture):
-            return vix_payoffs.mean(model, contract.maturity, isinstance(contract, LogVixFuture))
-        if not isinstance(contract, VolatilitySwap):
-            raise self.refuses(contract)
-        law, mean, unit = self._realized(model, contract, market)
-        return Estimate(*(unit * x for x in payoffs.mean_of_root(law, mean)))
+        return _mean(contract, self, model, market)
 
     def smile(self, model: Model, contract: Option, market: Market) -> Smile:
-        t, strike = contract.maturity, contract.strike
-        if isinstance(contract, VarianceOption):
-            return variance_smile(contract, self.future(model, contract, market), self._on_level)
-        if isinstance(contract, Joint):
-            if contract.n_obs is not None or contract.start is not None:
-                raise self.refuses(contract, " with n_obs or a start; use jv.methods.MonteCarlo")
-            return joint_smile(model, contract, market, self.accuracy)
-        if isinstance(contract, EuropeanOption):
-            unit = market.forward(t)
-            smile = payoffs.option_on_exponential(LogPrice(model, t), strike / unit, self.accuracy)
-            return smile.scaled(unit)
-        if isinstance(contract, VixOption):
-            return vix_payoffs.smile(model, t, strike, self.accuracy)
-        if not isinstance(contract, VolatilityOption):
-            raise self.refuses(contract)
-        law, mean, unit = self._realized(model, contract, market)
-        return payoffs.option_on_root(law, law.floor, mean, strike / unit, self.accuracy).scaled(
-            unit
-        )
+        return _smile(contract, self, model, market)
 
     def future(self, model: Model, contract: Realized, market: Market) -> Future:
         """The sum of the squared returns that are still to come."""
-        return continuous_future(self, model, contract)
+        return continuous_future(model, contract)
 
     def _realized(self, model: Model, contract: Realized, market: Market) -> _Square:
         law, future = self.future(model, contract, market)
@@ -139,9 +110,90 @@ class Fourier(Method):
         return payoffs.option_on_level(law, mean, strike, self.accuracy)
 
 
-def continuous_future(method: Method, model: Model, contract: Realized) -> Future:
-    if contract.n_obs is not None:
-        raise method.refuses(contract, " with discrete sampling; use jv.methods.Exact")
+# The rule for each type of contract.
+
+
+@singledispatch
+def _legs(swap: Contract, method: Fourier, model: Model, market: Market) -> Legs:
+    return Method.legs(method, model, swap, market)
+
+
+@_legs.register
+def _corridor(swap: CorridorSwap, method: Fourier, model: Model, market: Market) -> Legs:
+    return corridor_legs(model, swap, market, method.accuracy)
+
+
+@singledispatch
+def _mean(swap: Contract, method: Fourier, model: Model, market: Market) -> Estimate:
+    raise method.refuses(swap)
+
+
+@_mean.register
+def _average(
+    swap: VolatilityAverageSwap, method: Fourier, model: Model, market: Market
+) -> Estimate:
+    return average_volatility(model, swap, market, method.accuracy)
+
+
+@_mean.register
+def _vix_future(future: VixFuture, method: Fourier, model: Model, market: Market) -> Estimate:
+    return vix_payoffs.mean(model, future.maturity, of_log=False)
+
+
+@_mean.register
+def _log_vix(future: LogVixFuture, method: Fourier, model: Model, market: Market) -> Estimate:
+    return vix_payoffs.mean(model, future.maturity, of_log=True)
+
+
+@_mean.register
+def _volatility(swap: VolatilitySwap, method: Fourier, model: Model, market: Market) -> Estimate:
+    law, mean, unit = method._realized(model, swap, market)
+    return Estimate(*(unit * x for x in payoffs.mean_of_root(law, mean)))
+
+
+@singledispatch
+def _smile(option: Option, method: Fourier, model: Model, market: Market) -> Smile:
+    raise method.refuses(option)
+
+
+@_smile.register
+def _on_index(option: EuropeanOption, method: Fourier, model: Model, market: Market) -> Smile:
+    law, unit = LogPrice(model, option.maturity), market.forward(option.maturity)
+    return payoffs.option_on_exponential(law, option.strike / unit, method.accuracy).scaled(unit)
+
+
+@_smile.register
+def _on_vix(option: VixOption, method: Fourier, model: Model, market: Market) -> Smile:
+    return vix_payoffs.smile(model, option.maturity, option.strike, method.accuracy)
+
+
+@_smile.register
+def _on_variance(option: VarianceOption, method: Fourier, model: Model, market: Market) -> Smile:
+    return variance_smile(option, method.future(model, option, market), method._on_level)
+
+
+@_smile.register
+def _on_volatility(
+    option: VolatilityOption, method: Fourier, model: Model, market: Market
+) -> Smile:
+    law, mean, unit = method._realized(model, option, market)
+    smile = payoffs.option_on_root(law, law.floor, mean, option.strike / unit, method.accuracy)
+    return smile.scaled(unit)
+
+
+@_smile.register
+def _on_target(
+    option: TargetVolatilityOption, method: Fourier, model: Model, market: Market
+) -> Smile:
+    return target_volatility(model, option, market, method.accuracy)
+
+
+@_smile.register
+def _on_digital(option: DoubleDigital, method: Fourier, model: Model, market: Market) -> Smile:
+    return double_digital(model, option, market, method.accuracy)
+
+
+def continuous_future(model: Model, contract: Realized) -> Future:
     return Future(
         lambda unit: QuadraticVariation(model, contract.maturity, unit, contract.start),
         mean_variation(model, contract),

@@ -5,9 +5,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxvar.contracts.base import Contract
 from jaxvar.contracts.vix import AmericanVixOption
-from jaxvar.core.records import Domain, Numeric, knots, number, require_count, static
+from jaxvar.core.records import Domain, Numeric, number, require_count, static
 from jaxvar.market.curves import Market
 from jaxvar.methods.base import Estimate, Method
 from jaxvar.methods.fourier import vix_payoffs
@@ -18,7 +17,7 @@ from jaxvar.models.steps import TINY
 from jaxvar.models.vix_law import VIX_POINTS, VIX_WINDOW
 from jaxvar.numerics.autodiff import reversible
 from jaxvar.numerics.equations.grid import Resolution
-from jaxvar.numerics.equations.obstacle import Process, cubic, stop_optimally
+from jaxvar.numerics.equations.obstacle import JumpDiffusion, cubic, stop_optimally
 
 _SECOND_ORDER = (
     "FiniteDifferences gives no second derivatives: they would miss the moving exercise boundary. "
@@ -50,12 +49,8 @@ class FiniteDifferences(Method):
     def allowance(self, value: Array, scale: Numeric) -> Array:
         return self.tolerance * (jnp.abs(value) + 0.01 * scale)
 
-    def expectation(self, model: Model, contract: Contract, market: Market) -> Estimate:
-        if not isinstance(contract, AmericanVixOption):
-            raise self.refuses(contract)
+    def expectation(self, model: Model, contract: Any, market: Market) -> Estimate:
         self.require_64_bits()
-        if knots(model).size:
-            raise model.lacks("a theta that is constant")
 
         def run(shared: Any, strike: Array, shift: Array) -> tuple[Array, tuple[Array, Array]]:
             model, terms, market = shared
@@ -75,7 +70,7 @@ class FiniteDifferences(Method):
     def _solve(
         self, model: Model, option: AmericanVixOption, market: Market
     ) -> tuple[Array, tuple[Array, Array]]:
-        factor, y0 = model.lone_factor(), model.initial_state[0]
+        factor, y0 = model.factor_dynamics(), model.initial_state[0]
         t = option.maturity + 1e-14
         # Jumps make the range wide, however little time the diffusion has.
         spread = 4 * (jnp.abs(factor.diffusion(y0)) * jnp.sqrt(t) + jnp.abs(factor.drift(y0)) * t)
@@ -89,7 +84,9 @@ class FiniteDifferences(Method):
         def on(nodes: int, steps: int) -> Array:
             y, flat = grid.points(nodes), jnp.ones(nodes)
             jumps = [(rate(y) * flat, size, sign) for rate, size, sign in model.factor_jumps()]
-            process = Process(y, factor.drift(y) * flat, factor.diffusion(y) ** 2 * flat, jumps)
+            process = JumpDiffusion(
+                y, factor.drift(y) * flat, factor.diffusion(y) ** 2 * flat, jumps
+            )
             excess = option.sign * (level(y)[:, None] - option.strike)
             return cubic(
                 y, stop_optimally(process, excess, option.sign > 0, market.discount, t, steps), y0

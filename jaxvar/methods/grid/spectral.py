@@ -13,7 +13,6 @@ from jaxvar.core.records import Domain, Numeric, number, require_count, static
 from jaxvar.market.curves import Market
 from jaxvar.methods.base import Estimate, Legs, Method, Smile
 from jaxvar.methods.fourier.method import Fourier, FourierOnGrid
-from jaxvar.methods.moments import Moments
 from jaxvar.models.adapters.on_grid import ROUNDING
 from jaxvar.models.base import Model
 from jaxvar.numerics.control import if_any
@@ -45,13 +44,13 @@ class Spectral(Method):
     def advice(self) -> str:
         return f"; try Spectral(nodes={2 * self.nodes}), a wider tolerance, or MonteCarlo"
 
-    def around(self, default: Method | None) -> Self:
+    def applied_to(self, inner: Method | None) -> Self:
         self.require_64_bits()
-        if type(default) is Fourier:
-            default = FourierOnGrid(tolerance=1e-9, floor=1e-3)
-        elif not isinstance(default, Moments):
-            default = None
-        return self if self._inner is not None else self._with(_inner=default)
+        if self._inner is not None:
+            return self
+        if type(inner) is Fourier:
+            inner = FourierOnGrid(tolerance=1e-9, floor=1e-3)
+        return self._with(_inner=inner)
 
     def unchecked(self) -> Self:
         """The same compiled code, without the second grid: half the work, and no error."""
@@ -61,16 +60,12 @@ class Spectral(Method):
         return self.tolerance * (jnp.abs(value) + scale)
 
     def legs(self, model: Model, contract: Contract, market: Market) -> Legs:
-        if self._inner is None:
-            raise self.refuses(contract)
         floating, share, scale = self._twice(
             lambda grid: self._inner.legs(grid, contract, market), model
         )
         return Legs(_rounded(floating, scale), share, scale)
 
     def smile(self, model: Model, contract: Option, market: Market) -> Smile:
-        if self._inner is None:
-            raise self.refuses(contract)
         forward, *options = self._twice(
             lambda grid: self._inner.smile(grid, contract, market), model
         )

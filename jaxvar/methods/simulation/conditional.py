@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.stats import norm
 
-from jaxvar.contracts import VarianceOption, VarianceSwap, VolatilitySwap
+from jaxvar.contracts import VarianceOption, VolatilitySwap
 from jaxvar.contracts.base import Contract
 from jaxvar.contracts.variance import Realized
 from jaxvar.core.errors import require_known
@@ -24,7 +24,7 @@ from jaxvar.methods.moments import discrete, mean_variation
 from jaxvar.methods.simulation.monte_carlo import Fork, MonteCarlo, Sampler
 from jaxvar.methods.simulation.walk import PathState, Timetable, Walk
 from jaxvar.models.adapters.on_grid import with_moments
-from jaxvar.models.base import Model
+from jaxvar.models.process import lacks
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.inversion import saddle
 
@@ -51,19 +51,6 @@ class Conditional(MonteCarlo):
         require_variant("Conditional", "classical", self.order)
         super().__post_init__()
 
-    @staticmethod
-    def prices(contract: Contract) -> bool:
-        if isinstance(contract, VarianceSwap):
-            return contract.cap is not None and contract.returns == "log"
-        if isinstance(contract, VolatilitySwap):
-            return contract.cap is None
-        return isinstance(contract, VarianceOption)
-
-    def check_terms(self, model: Model, contract: Contract) -> None:
-        if not self.prices(contract):
-            raise self.refuses(contract)
-        super().check_terms(model, contract)
-
     def chunk_size(self, terms: Contract) -> int:
         return max(super().chunk_size(terms) * 16 // max(terms.periods or 1, 16), 64)
 
@@ -74,18 +61,16 @@ class Conditional(MonteCarlo):
         if on_root and self.scheme not in _SCHEMES[:2]:
             raise self.refuses(terms, f" by the scheme {self.scheme!r}")
         assert isinstance(terms, Realized)
-        if terms.n_obs is None:
-            raise self.refuses(terms, " with continuous sampling")
         simple, model = self.scheme.startswith("simpl"), with_moments(walk.model)
         if simple and not is_absent(model.largest_jump):
-            raise model.lacks("paths without jumps")
+            raise lacks(model, "paths without jumps")
         expected = (
             mean_variation(model, terms) if simple else discrete(model, terms, walk.market).value
         )
         unit = unit_of(terms.realized(expected))
         scale, floor = unit * terms.life, terms.realized(0) / unit
         start = times.start(np.arange(periods))
-        carry = carry_over(walk.market, start, times.length)
+        carry = carry_over(walk.market, start, times.span(np.arange(periods)))
 
         def sample(first: PathState, fork: Fork) -> tuple[Array, list[Array], Array]:
             def advance(position: PathState, index: Array) -> tuple[PathState, Any]:

@@ -13,7 +13,15 @@ from jaxvar.contracts.timer import Timed
 from jaxvar.contracts.two_assets import SwitchCorridorSwap
 from jaxvar.contracts.variance import Realized
 from jaxvar.core import devices
-from jaxvar.core.records import POSITIVE, Numeric, is_absent, number, poison, require_count, static
+from jaxvar.core.records import (
+    POSITIVE,
+    Numeric,
+    is_absent,
+    number,
+    poison,
+    require_count,
+    static,
+)
 from jaxvar.market.curves import Market
 from jaxvar.methods.base import Estimate, Method
 from jaxvar.methods.moments import mean_variation
@@ -27,10 +35,15 @@ from jaxvar.methods.simulation.walk import (
     Timetable,
     Walk,
     key_bits,
+    model_time,
     require_whole_steps,
     steps_over,
 )
 from jaxvar.models.base import Model
+from jaxvar.models.process import offers
+from jaxvar.models.protocols import (
+    JointTransform,
+)
 from jaxvar.numerics.autodiff import refuse_derivative, reversible
 from jaxvar.numerics.random.noise import Noise
 
@@ -138,13 +151,15 @@ class MonteCarlo(Method):
                 model, terms._with(strike=strikes[:, None, None]), market, shape, self.steps
             )
 
-        def steps_for(length: Numeric) -> Array:
-            steps = steps_over(jnp.asarray(length), model, self.steps)
+        def steps_for(start: Numeric, end: Numeric) -> Array:
+            steps = steps_over(jnp.asarray(model_time(model, start, end)), model, self.steps)
             return lax.stop_gradient(jnp.where(terms.is_sound, steps, 1)).astype(int)
 
         span = terms.maturity - terms.first_fixing
-        periods = steps_for(span) if terms.periods is None else terms.periods
-        times = Timetable(terms.first_fixing, span / periods, -(-steps_for(span) // periods))
+        steps = steps_for(terms.first_fixing, terms.maturity)
+        periods = steps if terms.periods is None else terms.periods
+        times = Timetable(terms.first_fixing, span / periods, -(-steps // periods))
+        times = times.on_clock(model, terms.maturity)
         if isinstance(terms, SwitchCorridorSwap):
             return switch_corridor(PairWalk(model, market, shape), times, terms, strikes)
         walk = Walk(model, market, shape)
@@ -153,21 +168,24 @@ class MonteCarlo(Method):
         def draw(noise: Noise) -> tuple[Array, list[Array], Array]:
             first = walk.today
             if not is_absent(terms.first_fixing):
-                wait = Timetable(0.0, terms.first_fixing, steps_for(terms.first_fixing))
+                wait = Timetable(0.0, terms.first_fixing, steps_for(0, terms.first_fixing))
+                wait = wait.on_clock(model, terms.first_fixing)
                 first = walk.advance(first, wait, 0, noise)._replace(variation=walk.zero)
             return sampler(first, noise.fork())
 
         return draw
 
     def check_terms(self, model: Model, contract: Contract) -> None:
+        if model.time_step is None:
+            return
         if isinstance(contract, Timed):
-            require_whole_steps(model, 0 if contract.spacing is None else contract.spacing)
-            require_whole_steps(model, 0 if contract.maturity is None else contract.maturity)
+            ends = (contract.spacing, contract.maturity)
+            lengths = [model_time(model, 0, end) for end in ends if end is not None]
         else:
-            require_whole_steps(model, contract.first_fixing)
-            require_whole_steps(
-                model, (contract.maturity - contract.first_fixing) / (contract.periods or 1)
-            )
+            whole = model_time(model, contract.first_fixing, contract.maturity)
+            lengths = [model_time(model, 0, contract.first_fixing), whole / (contract.periods or 1)]
+        for length in lengths:
+            require_whole_steps(model, length)
 
     @property
     def advice(self) -> str:
@@ -180,7 +198,7 @@ class MonteCarlo(Method):
         self, walk: Walk, times: Timetable, periods: Numeric, terms: Contract, strikes: Array
     ) -> Sampler:
         mean = None
-        if self.control and isinstance(terms, Realized) and walk.model.closed_form:
+        if self.control and isinstance(terms, Realized) and offers(walk.model, JointTransform):
             mean = mean_variation(walk.model, terms)
 
         def spread(total: Any) -> Any:

@@ -20,6 +20,10 @@ from jaxvar.methods.simulation.walk import (
     steps_over,
 )
 from jaxvar.models.base import Model
+from jaxvar.models.process import offers
+from jaxvar.models.protocols import (
+    IndependentIncrements,
+)
 from jaxvar.models.steps import TINY
 from jaxvar.numerics.random.noise import Noise
 
@@ -73,7 +77,7 @@ def first_passage(
     model, fork = walk.model, noise.fork()
     if timer.maturity is None:
         usual = 1 / _count(1.0, model, steps)
-        offset, factor = model.variance_line() if not model.state_names else (0, 1)
+        offset, factor = model.variance_line() if offers(model, IndependentIncrements) else (0, 1)
         pace = offset + factor * model.variance_at(model.initial_state)
         first = lax.stop_gradient(jnp.minimum(usual, timer.left / (LEAST_STEPS * pace + TINY)))
         count: Numeric = jnp.inf
@@ -128,7 +132,8 @@ def _on_dates(
     spacing = life / total if timer.spacing is None else timer.spacing
     dates = lax.stop_gradient(jnp.round((_LONGEST if timer.maturity is None else life) / spacing))
     substeps = jnp.ceil(total * jnp.nan_to_num(spacing / life) - 1e-3)
-    times = Timetable(0.0, spacing, lax.stop_gradient(jnp.maximum(substeps, 1)).astype(int))
+    substeps = lax.stop_gradient(jnp.maximum(substeps, 1)).astype(int)
+    times = Timetable(0.0, spacing, substeps).on_clock(model, life)
     two = isinstance(timer, OutperformanceTimer)
     walk: Any = (PairWalk if two else Walk)(model, market, shape)
     markets = (market, market.second()) if two else (market,)
@@ -143,7 +148,7 @@ def _on_dates(
         if timer.trigger == "integrated":
             return new, new[0].last.variation
         one, *other = (
-            p.x - p.previous_x + carry_over(m, times.start(index), spacing)
+            p.x - p.previous_x + carry_over(m, times.start(index), times.span(index))
             for p, m in zip(new, markets, strict=True)
         )
         return new, (one - sum(other)) ** 2

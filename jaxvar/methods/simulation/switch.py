@@ -35,7 +35,7 @@ def switch_corridor(
             (centre, spread), date = (after, end) if swap.tested == "end" else (before, start)
             centre += jnp.log(second.forward(date))
             mean, deviation = (
-                one.last.shift + carry_over(first, start, times.length),
+                one.last.shift + carry_over(first, start, times.span(index)),
                 jnp.sqrt(spread + TINY),
             )
             slope = covariance / deviation if swap.tested == "end" else 0

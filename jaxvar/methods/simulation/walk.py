@@ -13,8 +13,11 @@ from jaxvar.contracts.path import Period
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.records import Numeric, is_traced
 from jaxvar.market.curves import Market
-from jaxvar.models.base import Model, brownian_variance
-from jaxvar.models.combinators.pair import Pair
+from jaxvar.models.base import Model
+from jaxvar.models.process import brownian_variance, require_capability
+from jaxvar.models.protocols import (
+    VixOfFactors,
+)
 from jaxvar.models.steps import TINY, Move, State
 from jaxvar.models.vix_law import VIX_POINTS, VIX_WINDOW
 from jaxvar.numerics.elementary import materialise
@@ -37,6 +40,13 @@ def key_bits(key: Any) -> Numeric:
     raise JaxvarError(f"key must be one jax.random.key, or a whole number from 0, not {key!r}")
 
 
+def model_time(model: Model, start: Numeric, end: Numeric) -> Numeric:
+    """The time that passes for the model between two calendar times."""
+    if model.clock is None:
+        return end - start
+    return model.clock.business_time(end) - model.clock.business_time(start)
+
+
 def steps_over(length: Numeric, model: Model, wanted: Numeric = None) -> Numeric:
     """A discrete model's own steps; or those `wanted`; or daily, but enough for a short life."""
     xp = jnp if isinstance(length, jax.Array) else np
@@ -51,10 +61,10 @@ def require_whole_steps(model: Model, length: Numeric) -> None:
     """Raise unless a discrete model can simulate periods of this length."""
     if model.time_step is not None and not is_traced(length):
         steps = np.asarray(length) / model.time_step
-        for bad in steps[np.abs(steps - np.round(steps)) > 1e-4]:
+        if (broken := steps[np.abs(steps - np.round(steps)) > 1e-4]).size:
             raise JaxvarError(
                 f"{model.label} is simulated in whole days of 1/{1 / model.time_step:g} years, "
-                f"but a period here has {bad:.6g} of them"
+                f"but a period here has {broken[0]:.6g} of them"
             )
 
 
@@ -76,9 +86,32 @@ class Timetable(NamedTuple):
     origin: Numeric
     length: Numeric
     substeps: Numeric
+    warp: Callable[[Numeric], Array] | None = None
+    """From evenly spaced times to the calendar times that a clock gives them."""
+
+    def on_clock(self, model: Model, end: Numeric) -> "Timetable":
+        """With the times until `end` evenly spaced in the trading time of the model's clock."""
+        clock, origin = model.clock, self.origin
+        if clock is None:
+            return self
+        span = jnp.where(end > origin, end - origin, 1)
+        return self._replace(warp=lambda t: clock.date_between(origin, end, (t - origin) / span))
 
     def start(self, index: Numeric) -> Numeric:
-        return self.origin + index * self.length
+        even = self.origin + index * self.length
+        return even if self.warp is None else self.warp(even)
+
+    def span(self, index: Numeric) -> Numeric:
+        """The calendar length of a period."""
+        return self.length if self.warp is None else self.start(index + 1) - self.start(index)
+
+    def substep(self, index: Numeric, k: Numeric) -> tuple[Numeric, Numeric]:
+        """The start and the length of a period's k-th step."""
+        if self.warp is None:
+            h = self.length / self.substeps
+            return self.start(index) + k * h, h
+        begin, end = (self.start(index + j / self.substeps) for j in (k, k + 1))
+        return begin, end - begin
 
 
 BatchSimulator = Callable[[Noise], tuple[Array, list[Array], Array]]
@@ -96,10 +129,10 @@ class Walk:
 
     def advance(self, old: PathState, times: Timetable, index: Numeric, noise: Noise) -> PathState:
         """The part of the return that is independent of the variance is drawn once a period."""
-        h, fork = times.length / times.substeps, noise.fork()
+        fork = noise.fork()
 
         def substep(k: Numeric, carry: tuple[State, Move]) -> tuple[State, Move]:
-            state, move = self.step(carry[0], times.start(index) + k * h, h, fork(k))
+            state, move = self.step(carry[0], *times.substep(index, k), fork(k))
             return state, carry[1].plus(move)
 
         state, move = lax.fori_loop(0, times.substeps, substep, (old.state, self.today.last))
@@ -122,11 +155,15 @@ class Walk:
             before = after = variance = variation = self.zero * jnp.nan
 
         def vix() -> Array:
+            require_capability(self.model, VixOfFactors)
             square = self.model.squared_vix_at(position.state, end, VIX_WINDOW)
             return self.zero + VIX_POINTS * jnp.sqrt(square)
 
         def volatility() -> Array:
-            return jnp.sqrt(0 * variance + brownian_variance(self.model, position.state) + TINY)
+            square = 0 * variance + brownian_variance(self.model, position.state)
+            if self.model.clock is not None:
+                square *= model_time(self.model, start, end) / (end - start)
+            return jnp.sqrt(square + TINY)
 
         return Period(
             start=start,
@@ -146,8 +183,6 @@ class PairWalk:
     """Moves the paths of both assets of a pair."""
 
     def __init__(self, model: Model, market: Market, shape: tuple[int, int]) -> None:
-        if not isinstance(model, Pair):
-            raise JaxvarError(f"a contract on two assets needs a jv.pair, not {model.label}")
         self.walks = Walk(model.first, market, shape), Walk(model.second, market.second(), shape)
         self.correlation, self.today = model.correlation, tuple(w.today for w in self.walks)
 
@@ -155,11 +190,11 @@ class PairWalk:
         self, old: tuple[PathState, ...], times: Timetable, index: Numeric, noise: Noise
     ) -> tuple[tuple[PathState, ...], Array]:
         """The positions after a period, and its returns' covariance given the `last` moves."""
-        h, fork = times.length / times.substeps, noise.fork()
+        fork = noise.fork()
 
         def substep(k: Numeric, carry: Any) -> Any:
             (positions, moves, covariance), sources = carry, fork(k).fork()
-            step = Timetable(times.start(index) + k * h, h, 1)
+            step = Timetable(*times.substep(index, k), 1)
             one, two = (
                 walk.advance(position, step, 0, Correlated(sources(i), sources(2), c))
                 for i, (walk, position, c) in enumerate(

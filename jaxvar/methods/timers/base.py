@@ -15,16 +15,18 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtr
 
-from jaxvar.contracts.base import Contract
 from jaxvar.contracts.timer import Timed, TimerOption
-from jaxvar.core.records import Numeric, is_absent
+from jaxvar.core.records import Numeric
 from jaxvar.market.curves import Market
 from jaxvar.methods.base import Estimate, Method, exact, non_negative
 from jaxvar.models.base import Model
+from jaxvar.models.process import offers
+from jaxvar.models.protocols import (
+    IndependentIncrements,
+)
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.autodiff import reversible
 
-SIMULATE = "; use jv.methods.MonteCarlo"
 _KNEE, _REACH = 1.2, 24.0
 """In ξ √B: where the nodes begin to thin out, and where they end."""
 _FEWEST, _MOST, _FINE = 24, 384, 1024
@@ -42,13 +44,7 @@ class TimerMethod(Method):
         """The error that one part of the work may add to an option's price."""
         return lax.stop_gradient(self.allowance(jnp.zeros(()), _size(timer, market)) / 3)
 
-    def expectation(self, model: Model, contract: Contract, market: Market) -> Estimate:
-        if not isinstance(contract, Timed):
-            raise self.refuses(contract)
-        if contract.trigger == "realized":
-            raise self.refuses(contract, f" that realized variance triggers{SIMULATE}")
-        if not is_absent(model.largest_jump) or model.time_step is not None:
-            raise self.refuses(contract, f" under {model.label}, which is no diffusion{SIMULATE}")
+    def expectation(self, model: Model, contract: Any, market: Market) -> Estimate:
         live, maturity = ~(contract.left <= 0), contract.maturity
         if maturity is not None:
             live &= ~(maturity <= 0)
@@ -59,7 +55,7 @@ class TimerMethod(Method):
 
         def run(shared: Any, strike: Array, shift: Array) -> tuple[Array, Array]:
             method, model, terms, market = shared
-            price = method.running if model.state_names else _constant_volatility
+            price = _constant_volatility if offers(model, IndependentIncrements) else method.running
             return tuple(price(model, terms._with(strike=strike + shift), market))  # type: ignore[return-value]
 
         found = Estimate(*reversible(run)((self, model, terms, market), contract.strike))

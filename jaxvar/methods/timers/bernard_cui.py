@@ -5,12 +5,11 @@ from jax import Array
 
 from jaxvar.contracts.base import Contract
 from jaxvar.contracts.timer import TimerOption
-from jaxvar.core.records import is_absent, static
+from jaxvar.core.records import static
 from jaxvar.market.curves import Market
 from jaxvar.methods.simulation.monte_carlo import MonteCarlo
 from jaxvar.methods.simulation.stopping import first_passage
 from jaxvar.methods.simulation.walk import BatchSimulator, Walk
-from jaxvar.methods.timers.base import SIMULATE
 from jaxvar.models.base import Model
 from jaxvar.numerics.random.noise import Noise
 
@@ -23,12 +22,6 @@ class BernardCui(MonteCarlo):
     """
 
     paths: int = static(default=10_000)
-
-    def check_terms(self, model: Model, contract: Contract) -> None:
-        if not isinstance(contract, TimerOption):
-            raise self.refuses(contract)
-        if contract.spacing is not None or not is_absent(model.largest_jump) or model.time_step:
-            raise self.refuses(contract, f" with dates or jumps{SIMULATE}")
 
     def chunk(
         self, model: Model, terms: Contract, market: Market, strikes: Array, shape: tuple[int, int]

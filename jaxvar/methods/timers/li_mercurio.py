@@ -7,14 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxvar.contracts.timer import Timed, TimerOption
+from jaxvar.contracts.timer import Timed
 from jaxvar.core.records import Numeric, poison
 from jaxvar.market.curves import Market
 from jaxvar.methods.base import Estimate
 from jaxvar.methods.timers.base import TimerMethod
-from jaxvar.methods.timers.variance_clock import require_homogeneous
 from jaxvar.models.base import Model
-from jaxvar.models.diffusions.base import Diffusion
+from jaxvar.models.protocols import (
+    PureDiffusion,
+)
 from jaxvar.numerics.autodiff import derivative
 from jaxvar.numerics.equations.ode import State, integrate
 
@@ -32,10 +33,7 @@ class LiMercurio(TimerMethod):
         return "; the expansion needs a variance that stays clear of 0, and a small vol of vol"
 
     def running(self, model: Model, timer: Timed, market: Market) -> Estimate:
-        require_homogeneous(self, model, timer, market)
-        if not isinstance(timer, TimerOption):
-            raise self.refuses(timer)
-        assert isinstance(model, Diffusion)
+        assert isinstance(model, PureDiffusion)
         (mean, variance, covariance), doubt = _moments(model, timer.budget)
         rates = jnp.stack([market.rate, market.dividend])
         cash, asset = jnp.exp(-rates * (mean - rates * variance / 2))
@@ -46,7 +44,7 @@ class LiMercurio(TimerMethod):
         return Estimate(poison(value, sound), jnp.where(sound, error, jnp.inf))
 
 
-def _moments(model: Diffusion, budget: Numeric) -> tuple[tuple[Array, ...], Array]:
+def _moments(model: PureDiffusion, budget: Numeric) -> tuple[tuple[Array, ...], Array]:
     """E[τ], its variance and its covariance with X, for the bank's measure and for the share's.
 
     Noise moves the factor y and the integrated variance I by amounts whose means and covariances

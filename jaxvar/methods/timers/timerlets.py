@@ -22,8 +22,14 @@ from jaxvar.market.curves import Market
 from jaxvar.methods.base import Estimate
 from jaxvar.methods.fourier.method import FourierOnGrid
 from jaxvar.methods.grid.spectral import twice
-from jaxvar.methods.timers.base import SIMULATE, TimerMethod, from_transform
+from jaxvar.methods.timers.base import TimerMethod, from_transform
+from jaxvar.models.adapters.on_grid import needs_grid
 from jaxvar.models.base import Model
+from jaxvar.models.process import offers
+from jaxvar.models.protocols import (
+    ChainedTransform,
+    JointTransform,
+)
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.equations.grid import Resolution
 from jaxvar.numerics.inversion.euler import BLOCK, step_block, step_series
@@ -59,10 +65,9 @@ class Timerlets(TimerMethod):
         return self.tolerance * (jnp.abs(value) + 0.1 * scale)
 
     def running(self, model: Model, timer: Timed, market: Market) -> Estimate:
-        if not isinstance(timer, TimerOption) or timer.frequency is not None:
-            raise self.refuses(timer, f" like this one{SIMULATE}")
+        assert isinstance(timer, TimerOption)
         self.require_64_bits()
-        known = model if model.closed_form else model.on_grid(Resolution(self.nodes))
+        known = model.on_grid(Resolution(self.nodes)) if needs_grid(model) else model
         end, settled = _horizon(*lax.stop_gradient((known, timer.budget)))
         if timer.maturity is not None:
             settled |= timer.maturity <= end
@@ -75,14 +80,14 @@ class Timerlets(TimerMethod):
             if resolution is not None:
                 budget = lax.stop_gradient(timer.budget / model.variance_line()[1])
                 form = model.on_grid(resolution._with(budget=budget))
-                whole = model if model.closed_form else model.on_grid(resolution)
+                whole = model.on_grid(resolution) if needs_grid(model) else model
             european = _european(whole, timer, market, end)
             problem = _Problem(form, whole, timer, market, end, resolution is not None)
             change = problem.change(self.goal(timer, market))
             bias = math.exp(-_DAMPING) * lax.stop_gradient(european.value + jnp.abs(change.value))
             return Estimate(european.value + change.value, european.error + change.error + bias)
 
-        closed = model.closed_form and (model.chains or timer.n_obs is None)
+        closed = offers(model, JointTransform if timer.n_obs is None else ChainedTransform)
         value, error = price(None) if closed else twice(price, self.nodes)
         return Estimate(value, jnp.where(settled, error, jnp.inf))
 

@@ -8,33 +8,20 @@ import numpy as np
 from jax import Array, lax
 
 from jaxvar.contracts.timer import Timed, TimerOption
-from jaxvar.core.records import Domain, Numeric, knots, number, require_count, static
+from jaxvar.core.records import Domain, Numeric, number, require_count, static
 from jaxvar.market.curves import Market
 from jaxvar.methods.base import Estimate
 from jaxvar.methods.grid.spectral import twice
 from jaxvar.methods.timers.base import TimerMethod, from_transform
 from jaxvar.models.base import Model
-from jaxvar.models.diffusions.base import Diffusion
+from jaxvar.models.protocols import (
+    PureDiffusion,
+)
 from jaxvar.models.steps import TINY
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.autodiff import derivative
 from jaxvar.numerics.equations.grid import Grid, Resolution
 from jaxvar.numerics.linalg.exponential import propagate
-
-
-def is_homogeneous(model: Model, timer: Timed, market: Market) -> bool:
-    """Whether the timer's value depends on the budget and on one factor, and not on the date."""
-    timeless = timer.maturity is None and timer.spacing is None and not knots((model, market)).size
-    return timeless and (isinstance(model, Diffusion) or not model.state_names)
-
-
-def require_homogeneous(method: TimerMethod, model: Model, timer: Timed, market: Market) -> None:
-    if not is_homogeneous(model, timer, market):
-        raise method.refuses(
-            timer,
-            " unless it is perpetual and watched continuously, under a one-factor diffusion with "
-            "constant parameters and rates; use jv.methods.Timerlets or jv.methods.MonteCarlo",
-        )
 
 
 class VarianceClock(TimerMethod):
@@ -64,9 +51,8 @@ class VarianceClock(TimerMethod):
         return self.tolerance * (jnp.abs(value) + 0.1 * scale)
 
     def running(self, model: Model, timer: Timed, market: Market) -> Estimate:
-        require_homogeneous(self, model, timer, market)
         self.require_64_bits()
-        assert isinstance(model, Diffusion)
+        assert isinstance(model, PureDiffusion)
 
         def on(resolution: Resolution) -> tuple[Estimate, Estimate]:
             clock = _OnVarianceClock(
@@ -93,7 +79,7 @@ class VarianceClock(TimerMethod):
 
 
 class _OnVarianceClock(NamedTuple):
-    model: Diffusion
+    model: PureDiffusion
     budget: Numeric
     grid: Grid
     resolution: Resolution

@@ -5,17 +5,29 @@ u rho s σ added and the potential (u (u - 1) / 2 + w) σ². On a grid, L is a s
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxvar.core.broadcast import over_slices
 from jaxvar.core.precision import limits
 from jaxvar.core.records import Numeric, is_absent, knots, poison
-from jaxvar.models.base import Dates, Exponent, Loads, Model
+from jaxvar.models.base import Model
+from jaxvar.models.exponent import Dates, Exponent, Loads
 from jaxvar.models.piecewise import averaged, pieces
+from jaxvar.models.process import lacks, offers
+from jaxvar.models.protocols import (
+    ChainedTransform,
+    Discretisable,
+    ForwardTransform,
+    JointTransform,
+    PureDiffusion,
+    VixLaw,
+    VixOfFactors,
+)
 from jaxvar.models.steps import State
 from jaxvar.models.vix_law import SquaredVix, TabulatedVix
 from jaxvar.numerics import chebyshev
@@ -24,28 +36,24 @@ from jaxvar.numerics.control import if_any
 from jaxvar.numerics.equations.grid import Grid, Resolution
 from jaxvar.numerics.linalg.exponential import exponential, orbit, propagate
 
-if TYPE_CHECKING:
-    from jaxvar.models.diffusions.base import Diffusion
-
 ROUNDING = 1e-8
 """What the solves can lose on the widest grids."""
 DENSITY_NODES = 4
 """A density needs this many times the nodes that a transform does."""
 
 
-class OnGrid(Model):
-    """Its `model` has scalar parameters. Arguments may be arrays."""
+class OnGrid(ChainedTransform, ForwardTransform, VixLaw, VixOfFactors):
+    """The adapter from a diffusion's dynamics to its transforms.
 
-    model: "Diffusion"
+    Its `model` has scalar parameters. Arguments may be arrays.
+    """
+
+    model: PureDiffusion
     resolution: Resolution
 
     @property
     def label(self) -> str:
         return self.model.label
-
-    @property
-    def closed_form(self) -> bool:
-        return True
 
     def exponent(self, t: Numeric, u: Numeric, w: Numeric, b: Numeric) -> Exponent:
         grid, n = self._grid(t), self.resolution.nodes
@@ -60,7 +68,7 @@ class OnGrid(Model):
             # A transform near 1 is solved for its difference from 1, which then keeps its digits.
             base = 1.0 * (el.size(0.5 * u * (u - 1) + w) * typical * t < 0.05)
 
-            def generator(model: "Diffusion") -> Array:
+            def generator(model: PureDiffusion) -> Array:
                 return _with_source(
                     model.generator(grid, n, u, w) - phase * np.eye(n), base * potential
                 )
@@ -104,15 +112,11 @@ class OnGrid(Model):
         known = not jnp.iscomplexobj(u) or self.exists(t, u.real, w.real, 0) | (t == 0)
         return poison(value, known)
 
-    @property
-    def chains(self) -> bool:
-        return True
-
     def over_periods(
         self, dates: Dates, before: Loads, during: Loads, after: Numeric = 0
     ) -> Exponent:
         if knots(self.model).size:
-            raise self.lacks("a theta that is constant")
+            raise lacks(self, "a theta that is constant")
         grid, n = self._grid(dates.starts() + dates.length), self.resolution.nodes
         today = el.as_complex(grid.weights(n, self.initial_state[0]))
 
@@ -123,8 +127,8 @@ class OnGrid(Model):
             return lax.scan(lambda v, _: (el.product(step, v), v), vector, length=dates.count)[1]
 
         def one(u0: Array, w0: Array, u: Array, w: Array, later: Array) -> Array:
-            lead = self.model.generator(grid, n, u0, w0).T
-            rows = powers(el.product(exponential(dates.first * lead), today), lead)
+            earlier = self.model.generator(grid, n, u0, w0).T
+            rows = powers(el.product(exponential(dates.first * earlier), today), earlier)
             columns = jnp.ones((1, n), complex)
             if not is_absent(after):
                 columns = powers(columns[0], self.model.generator(grid, n, 0, later))[::-1]
@@ -136,7 +140,7 @@ class OnGrid(Model):
 
     def at_dates(self, step: Numeric, count: int, u: Array, w: Array, ahead: bool) -> Array:
         if knots(self.model).size:
-            raise self.lacks("a theta that is constant")
+            raise lacks(self, "a theta that is constant")
         grid, n = self._grid((count + ahead) * step), self.resolution.nodes
 
         def over_step(w: Numeric, grid: Grid = grid) -> Array:
@@ -156,12 +160,12 @@ class OnGrid(Model):
     def mean_diffusive(self, start: Array, length: Numeric) -> Array:
         return jnp.diff(self.mean_quadratic_variation(jnp.append(start, start[-1] + length)))
 
-    def squared_vix(self, t: Numeric, window: float) -> SquaredVix:
+    def squared_vix(self, t: Numeric, window: Numeric) -> SquaredVix:
         grid, n = self._grid(t), DENSITY_NODES * self.resolution.nodes
         values = self.squared_vix_at((grid.points(n),), t, window)
         return TabulatedVix.of(values, chebyshev.filtered(self._forward(grid, n, t, 0)))
 
-    def squared_vix_at(self, state: State, t: Numeric, window: float) -> Array:
+    def squared_vix_at(self, state: State, t: Numeric, window: Numeric) -> Array:
         grid = self._grid(t + window)
         return grid.interpolate(self._accrued(grid, t, window, 0), state[0]) / window
 
@@ -177,7 +181,7 @@ class OnGrid(Model):
         """The mean of ∫ σ² over a period, from each node."""
         n = self.resolution.nodes
 
-        def generator(model: "Diffusion") -> Array:
+        def generator(model: PureDiffusion) -> Array:
             return _with_source(_tilted(model, grid, n, tilt), self._variance(grid, n))
 
         return self._evolve(jnp.eye(n + 1)[-1], start, t, generator)[:-1]
@@ -202,15 +206,41 @@ class OnGrid(Model):
         return lax.scan(piece, vector, pieces(self.model, start, t), reverse=reverse)[0]
 
 
+def exponent_on_grids(
+    model: Discretisable, t: Numeric, u: Numeric, w: Numeric, b: Numeric
+) -> Exponent:
+    """The log transform, for parameters of any shape, with the error that a second grid shows."""
+
+    def one_slice(
+        terms: tuple[Discretisable, Array, Array, Array], u: Array
+    ) -> tuple[Array, Array]:
+        model, t, w, b = terms
+
+        def on(check: Array) -> Array:
+            return model.on_grid(Resolution(second=check)).exponent(t, u, w, b).value
+
+        value, other = lax.map(on, jnp.array([False, True]))
+        return value, lax.stop_gradient(2 * jnp.abs(jnp.exp(other - value) - 1))
+
+    value, error = over_slices(one_slice, (model, t, w, b), u)
+    return Exponent(value, (), error)
+
+
 def resolution_of(model: Model) -> Resolution | None:
     """None unless some part of the model is on a grid."""
     parts = jax.tree.leaves(model, is_leaf=lambda part: isinstance(part, OnGrid))
     return next((part.resolution for part in parts if isinstance(part, OnGrid)), None)
 
 
+def needs_grid(model: Model) -> bool:
+    """Whether the model's moments and its VIX come only from its dynamics."""
+    closed_form = offers(model, JointTransform) or offers(model, VixLaw)
+    return not closed_form and offers(model, Discretisable)
+
+
 def with_moments(model: Model) -> Model:
     """The model, on a grid if it has no closed form."""
-    return model if model.closed_form else model.on_grid(Resolution())
+    return model.on_grid(Resolution()) if needs_grid(model) else model
 
 
 def _logarithm(value: Array) -> Array:
@@ -223,7 +253,7 @@ def _rounding(log_value: Array) -> Array:
     return ROUNDING * jnp.minimum(el.size(fixed), 1) * jnp.exp(-fixed.real)
 
 
-def _tilted(model: "Diffusion", grid: Grid, n: int, tilt: Numeric) -> Array:
+def _tilted(model: PureDiffusion, grid: Grid, n: int, tilt: Numeric) -> Array:
     return model.generator(grid, n, tilt, -0.5 * tilt * (tilt - 1))
 
 

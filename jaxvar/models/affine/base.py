@@ -1,6 +1,8 @@
 """Affine models: every capability follows from the coefficients of the transform."""
 
-from typing import NamedTuple
+import functools
+from abc import abstractmethod
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +10,14 @@ import numpy as np
 from jax import Array, lax
 
 from jaxvar.core.records import Numeric, is_absent, poison
-from jaxvar.models.base import Dates, Exponent, Jumps, Loads, Model
+from jaxvar.models.exponent import Dates, Exponent, Jumps, Loads
+from jaxvar.models.protocols import (
+    ChainedTransform,
+    ForwardTransform,
+    Transform,
+    VixLaw,
+    VixOfFactors,
+)
 from jaxvar.models.steps import State
 from jaxvar.models.vix_law import SquaredVix
 from jaxvar.numerics.autodiff import derivative
@@ -32,27 +41,39 @@ class Coefficients(NamedTuple):
     errors: tuple[Array, ...] = ()
 
 
-class Affine(Model):
-    """A model with E[exp(u ΔX + w Δ[X] + b·V_end) | V_start] = exp(A + B·V_start)."""
+class Affine(ChainedTransform, ForwardTransform, VixLaw, VixOfFactors):
+    """E[exp(u ΔX + w Δ[X] + b·V_end) | V_start] = exp(A + B·V_start), for the factors V.
 
+    A model gives `coefficients`, and names its factors in `own_factors`. Its transform over any
+    periods, and the law of the VIX, follow by the tower rule.
+    """
+
+    description: ClassVar[str] = "affine coefficients"
+
+    @abstractmethod
     def coefficients(
         self, t: Numeric, u: Numeric, w: Numeric, b: Loadings, start: Numeric = 0.0
     ) -> Coefficients:
         """A and B over the period of length t that begins at `start`."""
-        raise self.lacks("affine coefficients")
 
     def is_finite(self, t: Numeric, u: Numeric, w: Numeric, b: Loadings) -> Array:
-        """Whether the coefficients are finite at real arguments."""
-        raise self.lacks("the strip of its affine coefficients")
+        """Whether the coefficients are known to be finite at real arguments."""
+        return Transform.exists(self, t, u, w, functools.reduce(jnp.maximum, b or (0,)))
 
     def tangent(
         self, t: Numeric, u: Numeric, du: float, dw: float, start: Numeric = 0.0
     ) -> Coefficients:
         """The derivative of the coefficients in the direction (du, dw), at the tilt u and b = 0.
 
-        These are first moments, for which each model has a form that compiles to little code.
+        These are first moments. A model may have a form for them that compiles to less code.
         """
-        raise self.lacks("its first moments")
+
+        def along(x: Array) -> Coefficients:
+            w = x * dw if dw else 0
+            constant, loadings, *_ = self.coefficients(t, u + x * du, w, self.each_factor(0), start)
+            return jax.tree.map(jnp.real, Coefficients(constant, loadings))
+
+        return derivative(along)(0.0)
 
     def today(self, coefficients: Coefficients) -> Array:
         """The exponent at today's factors."""
@@ -70,10 +91,6 @@ class Affine(Model):
         """The least value that these loadings can give."""
         return 0
 
-    @property
-    def closed_form(self) -> bool:
-        return True
-
     def state_exponent(self, t: Numeric, u: Numeric, w: Numeric, b: Loadings) -> Exponent:
         """`exponent` with a loading for each factor."""
         found = self.coefficients(t, u, w, b)
@@ -87,6 +104,9 @@ class Affine(Model):
         return self.is_finite(t, u, w, self.each_factor(b))
 
     def diverges(self, t: Numeric, u: Numeric, w: Numeric, b: Numeric) -> Array:
+        """A model that gives `is_finite` gives its whole strip."""
+        if type(self).is_finite is Affine.is_finite:
+            return super().diverges(t, u, w, b)
         return ~self.exists(t, u, w, b)
 
     def mean_quadratic_variation(self, t: Numeric, tilt: Numeric = 0) -> Array:
@@ -103,10 +123,6 @@ class Affine(Model):
             return value
         real = tuple(load.real for load in b)
         return poison(value, self.exists(t, u.real, w.real, 0) & self.is_finite(*before, real))
-
-    @property
-    def chains(self) -> bool:
-        return True
 
     def over_periods(
         self, dates: Dates, before: Loads, during: Loads, after: Numeric = 0
@@ -126,17 +142,17 @@ class Affine(Model):
         level = derivative(lambda b: self.exponent(times, 0, 0, b).value.real + 0 * times)(0.0)
         return length * (offset + factor * (weights[:, None] * level).sum(0))
 
-    def squared_vix(self, t: Numeric, window: float) -> SquaredVix:
+    def squared_vix(self, t: Numeric, window: Numeric) -> SquaredVix:
         constant, slopes, *_ = self.vix_line(t, window)
-        fixed, ends = lax.stop_gradient((self, t + np.array([0, window])))
+        fixed, ends = lax.stop_gradient((self, t + window * np.arange(2)))
         before, after = jnp.broadcast_to(fixed.today(fixed.tangent(ends, 0, 1, 0)), 2)
         typical = 2 / window * (before - after)
         return _AffineVix(constant + self.least(slopes), typical, constant, slopes, self, t)
 
-    def squared_vix_at(self, state: State, t: Numeric, window: float) -> Array:
+    def squared_vix_at(self, state: State, t: Numeric, window: Numeric) -> Array:
         return self._exponent_at(state, self.vix_line(t, window))
 
-    def vix_line(self, t: Numeric, window: float) -> Coefficients:
+    def vix_line(self, t: Numeric, window: Numeric) -> Coefficients:
         """VIX² = -(2 / window) E[ΔX] is affine in the factors: Kwok and Zheng (2022), (3.15)."""
         drift = self.tangent(window, 0, 1, 0, start=t)
         return jax.tree.map(lambda term: materialise(-2 / window * term), drift)

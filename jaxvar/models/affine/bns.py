@@ -1,6 +1,7 @@
 """Barndorff-Nielsen and Shephard (2001): variance that only jumps up, and decays in between."""
 
 import math
+from abc import abstractmethod
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +18,12 @@ from jaxvar.core.records import (
 from jaxvar.models.affine.base import Affine, Coefficients, Loadings
 from jaxvar.models.affine.heston import VARIANCE, Heston
 from jaxvar.models.base import Model, Search, parameter
-from jaxvar.models.factor import Factor, Jump
+from jaxvar.models.factor import Dynamics, Jump
+from jaxvar.models.protocols import (
+    FactorGenerator,
+    OneFactor,
+    Simulation,
+)
 from jaxvar.models.steps import TINY, Move, State, Step
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.autodiff import derivative
@@ -28,7 +34,7 @@ from jaxvar.numerics.random.noise import Noise
 from jaxvar.numerics.smoothing import smoothed
 
 
-class Bns(Affine):
+class Bns(Affine, FactorGenerator, Simulation):
     """dV = -lam V dt + dH(lam t), and the log price jumps by rho dH, for a subordinator H."""
 
     v0: Numeric = parameter(NON_NEGATIVE, VARIANCE)
@@ -42,21 +48,25 @@ class Bns(Affine):
         return ("v0",)
 
     @property
+    @abstractmethod
     def edge(self) -> Numeric:
         """The cumulant function of H exists below this."""
-        raise self.lacks("a subordinator")
 
+    @abstractmethod
     def cumulant(self, x: Array) -> Array:
         """ln E[exp(x H(1))]."""
-        raise self.lacks("a subordinator")
 
+    @abstractmethod
     def along(self, first: Array, change: Array, limit: Array, time: Numeric) -> Array:
         """∫ cumulant(x) ds, as x relaxes to `limit` at the rate 1, from `first` by `change`."""
-        raise self.lacks("a subordinator")
 
+    @abstractmethod
     def mixture(self) -> tuple[Array, Array]:
         """The rates and the mean sizes of exponential jumps that add up to H, or nearly."""
-        raise self.lacks("a subordinator")
+
+    @property
+    def variance_diffuses(self) -> bool:
+        return False
 
     @property
     def largest_jump(self) -> Numeric:
@@ -66,7 +76,7 @@ class Bns(Affine):
         mean = derivative(self.cumulant)(0.0)
         return self._decay().factor_grid(t, resolution, leap + 1 / self.edge + mean / 5)
 
-    def generator(self, grid: Grid, n: int, u: Numeric, w: Numeric, rough: Numeric) -> Array:
+    def generator(self, grid: Grid, n: int, u: Numeric, w: Numeric, jump_factor: Numeric) -> Array:
         rates, sizes = self.mixture()
         jumps = jax.vmap(lambda size: grid.jump(n, size, self.rho * u) - np.eye(n))(sizes)
         rest = derivative(self.cumulant)(0.0) - (rates * sizes).sum()
@@ -145,13 +155,13 @@ class Bns(Affine):
         return self.rho * u + b[0] + jnp.maximum(self._relaxation(t, u, w, b)[1], 0) < self.edge
 
 
-class GammaBns(Bns):
+class GammaBns(Bns, OneFactor):
     @property
     def label(self) -> str:
         return "bns_gamma"
 
-    def lone_factor(self) -> Factor:
-        return self._decay().lone_factor()
+    def factor_dynamics(self) -> Dynamics:
+        return self._decay().factor_dynamics()
 
     def factor_jumps(self) -> tuple[Jump, ...]:
         return (Jump(lambda v: self.lam * self.a, 1 / self.b),)

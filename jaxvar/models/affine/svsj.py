@@ -11,9 +11,15 @@ from jax import Array
 from jaxvar.core.records import NON_NEGATIVE, REAL, Condition, Domain, Numeric, is_absent
 from jaxvar.models.affine.base import Affine, Coefficients, Loadings
 from jaxvar.models.affine.heston import Heston
-from jaxvar.models.base import JumpTerm, Model, Search, parameter
-from jaxvar.models.factor import Jump, between_jumps
+from jaxvar.models.base import Model, Search, parameter
+from jaxvar.models.exponent import JumpTerm
+from jaxvar.models.factor import Dynamics, Jump, between_jumps
 from jaxvar.models.levy.jumps import NormalJumps, compensated
+from jaxvar.models.protocols import (
+    FactorGenerator,
+    OneFactor,
+    Simulation,
+)
 from jaxvar.models.steps import Move, State, Step, count_score
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.autodiff import derivative
@@ -27,7 +33,7 @@ from jaxvar.numerics.special.functions import half_gaussian
 _JUMP_TIMES = 64
 
 
-class Svsj(Affine):
+class Svsj(Affine, OneFactor, FactorGenerator, Simulation):
     diffusion: Heston
     jumps: NormalJumps
     eta: Numeric = parameter(NON_NEGATIVE, Search((0.0, 10.0), (0.03, 0.6)))
@@ -136,6 +142,9 @@ class Svsj(Affine):
     def largest_jump(self) -> Numeric:
         return self.jumps.largest_jump + 20 * self.eta * abs(self.rho_j)
 
+    def factor_dynamics(self) -> Dynamics:
+        return self.diffusion.factor_dynamics()
+
     def factor_jumps(self) -> tuple[Jump, ...]:
         return (Jump(lambda v: self.lam, self.eta),)
 
@@ -143,21 +152,23 @@ class Svsj(Affine):
         crowd = 1 + self.lam * t / (4 + 4 * self.kappa * t)
         return self.diffusion.factor_grid(t, resolution, leap + self.eta * crowd)
 
-    def generator(self, grid: Grid, n: int, u: Numeric, w: Numeric, rough: Numeric) -> Array:
-        return self.diffusion.generator(grid, n, u, w) + self.lam * self.one_jump(grid, n, u, rough)
+    def generator(self, grid: Grid, n: int, u: Numeric, w: Numeric, jump_factor: Numeric) -> Array:
+        return self.diffusion.generator(grid, n, u, w) + self.lam * self.one_jump(
+            grid, n, u, jump_factor
+        )
 
-    def one_jump(self, grid: Grid, n: int, u: Numeric, rough: Numeric) -> Array:
+    def one_jump(self, grid: Grid, n: int, u: Numeric, jump_factor: Numeric) -> Array:
         """The generator of compensated jumps at a rate of 1."""
         compensator = 1 + u * (self.size_transform(1) - 1)
-        return rough * grid.jump(n, self.eta, self.rho_j * u) - compensator * np.eye(n)
+        return jump_factor * grid.jump(n, self.eta, self.rho_j * u) - compensator * np.eye(n)
 
     def price_jump_transform(self, u: Array) -> Array:
         return el.exp(self.jumps.log_size_transform(u, 0))
 
     def stepper(self) -> Step:
-        return self.around(self.diffusion.stepper(), lambda v: self.jumps.lam)
+        return self.with_jumps(self.diffusion.stepper(), lambda v: self.jumps.lam)
 
-    def around(self, diffuse: Step, intensity: Callable[[Array], Numeric]) -> Step:
+    def with_jumps(self, diffuse: Step, intensity: Callable[[Array], Numeric]) -> Step:
         """The step with jumps at this rate added."""
 
         def marks(noise: Noise) -> tuple[Array, ...]:

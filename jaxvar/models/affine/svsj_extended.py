@@ -11,8 +11,16 @@ from jaxvar.core.records import NON_NEGATIVE, Numeric, knots
 from jaxvar.models.affine.base import Affine, Coefficients, Loadings
 from jaxvar.models.affine.heston import VARIANCE
 from jaxvar.models.affine.svsj import Svsj, svsj
-from jaxvar.models.base import JumpTerm, Model, Search, parameter
-from jaxvar.models.factor import Jump
+from jaxvar.models.base import Model, Search, parameter
+from jaxvar.models.exponent import JumpTerm
+from jaxvar.models.factor import Dynamics, Jump
+from jaxvar.models.protocols import (
+    FactorGenerator,
+    FactorJumps,
+    OneFactor,
+    Simulation,
+    Transform,
+)
 from jaxvar.models.steps import Move, State, Step, square_root_step
 from jaxvar.numerics.equations.grid import Grid, Resolution
 from jaxvar.numerics.equations.ode import integrate
@@ -20,7 +28,7 @@ from jaxvar.numerics.equations.riccati import Riccati
 from jaxvar.numerics.random.noise import Noise
 
 
-class _Extended(Affine):
+class _Extended(Affine, FactorJumps, Simulation):
     """The equations are for the loading B on V, the loading C on the mean level if that moves,
     their integrals, and the integral of the compensated transform of a jump."""
 
@@ -69,7 +77,7 @@ class _Extended(Affine):
         top = jnp.maximum(b[0], found.loadings[0].real)
         tame = (w * self.eta * self.rho_j != 0) | (self.eta * top < self.base.room(u))
         solved = (error < by_precision(1e-9, 1e-4)) & tame & self.base.is_finite(t, u, w, b[:1])
-        return solved | Model.exists(self, t, u, w, jnp.maximum(b[0], b[-1]))
+        return solved | Transform.exists(self, t, u, w, jnp.maximum(b[0], b[-1]))
 
     def diverges(self, t: Numeric, u: Numeric, w: Numeric, b: Numeric) -> Array:
         return (u * (u - 1) >= 0) & (w >= 0) & (b >= 0) & self.base.diverges(t, u, w, b)
@@ -114,7 +122,7 @@ class _Extended(Affine):
         )
 
 
-class LinearIntensity(_Extended):
+class LinearIntensity(_Extended, OneFactor, FactorGenerator):
     lam_v: Numeric = parameter(NON_NEGATIVE, Search((0.0, 1000.0), (0.5, 5.0)))
 
     @property
@@ -125,22 +133,27 @@ class LinearIntensity(_Extended):
     def intensity_slope(self) -> Numeric:
         return self.lam_v
 
+    def factor_dynamics(self) -> Dynamics:
+        return self.base.factor_dynamics()
+
     def factor_grid(self, t: Numeric, resolution: Resolution, leap: Numeric = 0) -> Grid:
         """Jumps that breed jumps come in bursts, as if they were larger."""
         breeding = self.lam_v * self.eta * t / (1 + self.kappa * t)
         return self.base.factor_grid(t, resolution, leap + self.eta * jnp.expm1(1.5 * breeding))
 
-    def generator(self, grid: Grid, n: int, u: Numeric, w: Numeric, rough: Numeric) -> Array:
+    def generator(self, grid: Grid, n: int, u: Numeric, w: Numeric, jump_factor: Numeric) -> Array:
         rate = self.lam + self.lam_v * grid.points(n)[:, None]
         return self.base.diffusion.generator(grid, n, u, w) + rate * self.base.one_jump(
-            grid, n, u, rough
+            grid, n, u, jump_factor
         )
 
     def price_jump_transform(self, u: Array) -> Array:
         return self.base.price_jump_transform(u)
 
     def stepper(self) -> Step:
-        return self.base.around(self.base.diffusion.stepper(), lambda v: self.lam + self.lam_v * v)
+        return self.base.with_jumps(
+            self.base.diffusion.stepper(), lambda v: self.lam + self.lam_v * v
+        )
 
 
 class StochasticMean(_Extended):
@@ -172,7 +185,7 @@ class StochasticMean(_Extended):
             v, area, shock = square_root_step(state[0], self.kappa, level, self.eps, h, noise)
             return (v, m), Move.diffusive(self.rho, shock, area)
 
-        return self.base.around(diffuse, lambda v: self.lam)
+        return self.base.with_jumps(diffuse, lambda v: self.lam)
 
 
 def svsj_linear_intensity(

@@ -12,9 +12,11 @@ from jaxvar.core.records import NON_NEGATIVE, REAL, Numeric
 from jaxvar.models.affine.base import Affine, Coefficients, Loadings
 from jaxvar.models.affine.heston import VARIANCE
 from jaxvar.models.affine.two_factor_equations import TwoFactorEquations
-from jaxvar.models.base import JumpTerm, Model, Search, parameter
+from jaxvar.models.base import Model, Search, parameter
 from jaxvar.models.diffusions.base import CORRELATION
+from jaxvar.models.exponent import JumpTerm
 from jaxvar.models.factor import between_jumps
+from jaxvar.models.protocols import Simulation, Transform
 from jaxvar.models.steps import Move, State, Step, count_score, square_root_step
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.equations.ode import integrate
@@ -25,7 +27,7 @@ _SERIES_TERMS = 14
 """They reach the rounding of 64 bits for arguments up to a half."""
 
 
-class TwoFactor(Affine):
+class TwoFactor(Affine, Simulation):
     """The variance is V + M. V reverts to a multiple of M, which also sets the rates of jumps:
 
         dV = kappa (gain M - V) dt + eps √V dW₁ + eta E dN + eta_c E* dN*
@@ -139,7 +141,7 @@ class TwoFactor(Affine):
         ]
         solved = (error < by_precision(1e-9, 1e-4)) & tame[0] & tame[1]
         solved &= Riccati(e.q, e.beta, e.alpha, b[0]).is_finite(t)
-        return solved | Model.exists(self, t, u, w, jnp.maximum(*b))
+        return solved | Transform.exists(self, t, u, w, jnp.maximum(*b))
 
     def diverges(self, t: Numeric, u: Numeric, w: Numeric, b: Numeric) -> Array:
         """Only where B itself blows up, while V is alive."""

@@ -1,53 +1,49 @@
 """The sum of two independent models."""
 
+from abc import abstractmethod
+
 import jax.numpy as jnp
 from jax import Array
 
 from jaxvar.core.errors import JaxvarError
-from jaxvar.core.records import Numeric, is_absent, require_type, static
-from jaxvar.models.affine.heston import Heston
-from jaxvar.models.base import Dates, Exponent, Loads, Model
-from jaxvar.models.levy.base import multiplier
+from jaxvar.core.records import Numeric, is_absent
+from jaxvar.models.base import Model
+from jaxvar.models.combinators.composite import Driven
+from jaxvar.models.exponent import Dates, Exponent, Loads
+from jaxvar.models.process import Process, lacks, offers
+from jaxvar.models.protocols import (
+    FactorGenerator,
+    IndependentIncrements,
+    OneFactor,
+    TwoAssets,
+    multiplier,
+)
 from jaxvar.models.steps import Move, State, Step
 from jaxvar.models.vix_law import SquaredVix
-from jaxvar.numerics.equations.grid import Grid, Resolution
+from jaxvar.numerics.equations.grid import Grid
 from jaxvar.numerics.random.noise import Noise
 
 
-class Composite(Model):
-    """A model of two others, shown as the call that built it unless it has a `name`."""
+class TakesShocks(Process):
+    """A direct model of ln VIX, to whose shocks `combine` can add a Lévy model's."""
 
-    first: Model
-    second: Model
-    name: str | None = static(default=None)
+    @abstractmethod
+    def with_shocks(self, levy: Model) -> Model:
+        """The model with those shocks added."""
+
+
+class Sum(Driven, IndependentIncrements):
+    """X, [X] and V are each the sum of those of the parts, so the log transforms add."""
+
+    def _offers(self, capability: type[Process]) -> bool:
+        if capability in (OneFactor, FactorGenerator):
+            with_memory, _ = self.split()
+            return len(with_memory) == 1 and offers(with_memory[0], capability)
+        return super()._offers(capability)
 
     @property
-    def builder(self) -> str:
-        return type(self).__name__
-
-    @property
-    def label(self) -> str:
-        return self.name or f"{self.builder}({self.first.label}, {self.second.label})"
-
-    def __post_init__(self) -> None:
-        for part in (self.first, self.second):
-            require_type(
-                f"each part of {self.builder}", part, Model, "a model, such as jv.kou(...)"
-            )
-        super().__post_init__()
-
-    def on_grid(self, resolution: Resolution) -> Model:
-        """Where one part can need a grid, a part that never does keeps its closed form."""
-        parts = self._parts().items()
-        needy = {k: part for k, part in parts if self.chains or not part.chains}
-        return self._with(**{k: part.on_grid(resolution) for k, part in needy.items()})
-
-    def __repr__(self) -> str:
-        return super().__repr__() if self.name else f"{self.builder}({self.first}, {self.second})"
-
-
-class Sum(Composite):
-    """X, [X] and V are each the sum of those of the parts."""
+    def driver(self) -> Model:
+        return self.second if offers(self.first, IndependentIncrements) else self.first
 
     @property
     def builder(self) -> str:
@@ -72,21 +68,21 @@ class Sum(Composite):
 
     def variance_line(self) -> tuple[Numeric, Numeric]:
         (a, one), (b, two) = self.first.variance_line(), self.second.variance_line()
-        if not (self.first.state_names and self.second.state_names):
+        if any(offers(part, IndependentIncrements) for part in (self.first, self.second)):
             return a + b, one + two
         if not (isinstance(one, int) and one == two):
-            raise self.lacks("a Brownian variance that is linear in the sum of its factors")
+            raise lacks(self, "a Brownian variance that is linear in the sum of its factors")
         return a + b, one
 
     def split(self) -> tuple[tuple[Model, ...], tuple[Model, ...]]:
         one, two = self.first.split(), self.second.split()
         return one[0] + two[0], one[1] + two[1]
 
-    def factor_grid(self, t: Numeric, resolution: Resolution, leap: Numeric = 0) -> Grid:
-        moving, _ = self.split()
-        if len(moving) != 1:
-            return super().factor_grid(t, resolution, leap)
-        return moving[0].factor_grid(t, resolution, leap)
+    def generator(self, grid: Grid, n: int, u: Numeric, w: Numeric, jump_factor: Numeric) -> Array:
+        """A Lévy part has no state, so it adds its exponent to the diagonal."""
+        (with_memory,), levy = self.split()
+        diagonal = sum(part.exponent(1.0, u, 0, 0).value for part in levy)
+        return with_memory.generator(grid, n, u, w, jump_factor) + diagonal * jnp.eye(n)
 
     def exists(self, t: Numeric, u: Numeric, w: Numeric, b: Numeric) -> Array:
         return self.first.exists(t, u, w, b) & self.second.exists(t, u, w, b)
@@ -106,13 +102,13 @@ class Sum(Composite):
         )
         return one + two
 
-    def squared_vix(self, t: Numeric, window: float) -> SquaredVix:
+    def squared_vix(self, t: Numeric, window: Numeric) -> SquaredVix:
         for moving, fixed in ((self.first, self.second), (self.second, self.first)):
-            if not fixed.state_names:
+            if offers(fixed, IndependentIncrements):
                 return moving.squared_vix(t, window).mapped(fixed.squared_vix_at((), t, window), 1)
         return self.first.squared_vix(t, window).plus(self.second.squared_vix(t, window))
 
-    def squared_vix_at(self, state: State, t: Numeric, window: float) -> Array:
+    def squared_vix_at(self, state: State, t: Numeric, window: Numeric) -> Array:
         one, two = (part.squared_vix_at(own, t, window) for part, own in self._split(state))
         return one + two
 
@@ -124,7 +120,9 @@ class Sum(Composite):
         return one + two if is_absent(one) or is_absent(two) else jnp.hypot(one, two)
 
     def log_contract_multiplier(self) -> Array:
-        return super().log_contract_multiplier() if self.state_names else multiplier(self)
+        if not offers(self, IndependentIncrements):
+            return super().log_contract_multiplier()
+        return multiplier(self)
 
     def stepper(self) -> Step:
         steps = self.first.stepper(), self.second.stepper()
@@ -157,28 +155,13 @@ def combine(first: Model, second: Model) -> Model:
     ['v0', 'kappa', 'theta', 'eps', 'rho', 'sigma', 'theta_2', 'nu']
     """
     model = Sum(first, second)
-    for part in (first, second):
-        if part.asset() is not part:
-            raise JaxvarError("combine takes models of one asset; combine them before the pair")
-    return model if model.has_index else first.with_jumps(second)
-
-
-def double_heston(
-    v0: Numeric,
-    kappa: Numeric,
-    theta: Numeric,
-    eps: Numeric,
-    rho: Numeric,
-    v0_2: Numeric,
-    kappa_2: Numeric,
-    theta_2: Numeric,
-    eps_2: Numeric,
-    rho_2: Numeric,
-) -> Model:
-    """Two independent `heston` factors: Christoffersen, Heston and Jacobs (2009)."""
-    first = Heston(v0, kappa, theta, eps, rho)
-    try:
-        second = Heston(v0_2, kappa_2, theta_2, eps_2, rho_2)
-    except JaxvarError as error:
-        raise JaxvarError(f"double_heston, in its second factor: {error}") from None
-    return Sum(first, second, name="double_heston")
+    if any(offers(part, TwoAssets) for part in (first, second)):
+        raise JaxvarError("combine takes models of one asset; combine them before the pair")
+    if model.has_index:
+        return model
+    if not isinstance(first, TakesShocks):
+        raise JaxvarError(
+            f"{first.label} and {second.label} do not combine: among the direct models of the VIX "
+            "only one of ln VIX does, as the first part, with a Lévy model"
+        )
+    return first.with_shocks(model.second)

@@ -3,19 +3,29 @@
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.records import Domain, Numeric
 from jaxvar.models.base import Model, Search, parameter
-from jaxvar.models.combinators.combine import Composite
+from jaxvar.models.combinators.composite import Composite
 from jaxvar.models.levy.base import Levy
+from jaxvar.models.process import Process, offers
+from jaxvar.models.protocols import Simulation, TwoAssets
 
 
-class Pair(Composite, kw_only=True):
+class Pair(Composite, TwoAssets, kw_only=True):
+    """Two assets whose Brownian motions are correlated. Contracts on both are simulated."""
+
     correlation: Numeric = parameter(Domain(-1.0, 1.0), Search((-1.0, 1.0), (0.2, 0.8)))
 
     @property
     def builder(self) -> str:
         return "pair"
 
-    def asset(self) -> Model:
-        return self.first
+    def for_assets(self, count: int) -> Model:
+        first, second = (part.for_assets(min(count, 1)) for part in (self.first, self.second))
+        return self._with(first=first, second=second) if count > 1 else first
+
+    def _offers(self, capability: type[Process]) -> bool:
+        if capability is Simulation:  # by a step for each asset
+            return offers(self.first, Simulation) and offers(self.second, Simulation)
+        return capability is TwoAssets
 
     def __repr__(self) -> str:
         return f"pair({self.first}, {self.second}, correlation={self.correlation})"
@@ -23,7 +33,7 @@ class Pair(Composite, kw_only=True):
 
 def _has_endless_jumps(model: Model) -> bool:
     """Their simulation puts a normal variable in place of small jumps, which must not correlate."""
-    return type(model).stepper is Levy.stepper or any(
+    return getattr(type(model), "stepper", None) is Levy.stepper or any(
         map(_has_endless_jumps, model._parts().values())
     )
 
@@ -37,7 +47,7 @@ def pair(first: Model, second: Model, correlation: Numeric) -> Model:
     gives a `second_spot`, and any `second_dividend`.
     """
     model = Pair(first, second, correlation=correlation)
-    for part in (first, second):
+    for part in (model.first, model.second):
         if isinstance(part, Pair) or not part.has_index or part.time_step is not None:
             raise JaxvarError(f"pair needs a continuous-time model of each asset, not {part.label}")
         if _has_endless_jumps(part):

@@ -8,16 +8,21 @@ from jax import Array, lax
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.records import Condition, Numeric, is_absent
 from jaxvar.models.affine.heston import Heston
-from jaxvar.models.base import Dates, Exponent, JumpTerm, Loads, Model
-from jaxvar.models.combinators.combine import Composite
+from jaxvar.models.base import Model
+from jaxvar.models.combinators.composite import Driven
 from jaxvar.models.diffusions.three_halves import ThreeHalves
+from jaxvar.models.exponent import Dates, Exponent, JumpTerm, Loads
+from jaxvar.models.process import offers
+from jaxvar.models.protocols import (
+    IndependentIncrements,
+)
 from jaxvar.models.steps import Move, State, Step
 from jaxvar.models.vix_law import SquaredVix
-from jaxvar.numerics.equations.grid import Grid, Resolution
+from jaxvar.numerics.equations.grid import Grid
 from jaxvar.numerics.random.noise import Noise
 
 
-class TimeChanged(Composite):
+class TimeChanged(Driven):
     """`first` runs on the quadratic variation τ of `second`, and shares its Brownian motion W.
 
     With ψ the Lévy exponent and σ its Brownian volatility, the transform is the mean of
@@ -27,6 +32,10 @@ class TimeChanged(Composite):
     @property
     def builder(self) -> str:
         return "time_changed"
+
+    @property
+    def driver(self) -> Model:
+        return self.second
 
     def conditions(self) -> Iterator[Condition]:
         if isinstance(self.second, ThreeHalves):
@@ -78,19 +87,16 @@ class TimeChanged(Composite):
     def variance_line(self) -> tuple[Numeric, Numeric]:
         return 0, self.first.variance_line()[0]
 
-    def factor_grid(self, t: Numeric, resolution: Resolution, leap: Numeric = 0) -> Grid:
-        return self.second.factor_grid(t, resolution, leap)
-
-    def generator(self, grid: Grid, n: int, u: Numeric, w: Numeric, rough: Numeric) -> Array:
+    def generator(self, grid: Grid, n: int, u: Numeric, w: Numeric, jump_factor: Numeric) -> Array:
         lever, rest = self._on_clock(u, self.first.exponent(1.0, u, 0, 0).value)
-        return self.second.generator(grid, n, lever, rest + w, rough)
+        return self.second.generator(grid, n, lever, rest + w, jump_factor)
 
-    def squared_vix(self, t: Numeric, window: float) -> SquaredVix:
+    def squared_vix(self, t: Numeric, window: Numeric) -> SquaredVix:
         return self.second.squared_vix(t, window).mapped(
             0, self.first.squared_vix_at((), t, window)
         )
 
-    def squared_vix_at(self, state: State, t: Numeric, window: float) -> Array:
+    def squared_vix_at(self, state: State, t: Numeric, window: Numeric) -> Array:
         return self.first.squared_vix_at((), t, window) * self.second.squared_vix_at(
             state, t, window
         )
@@ -133,7 +139,7 @@ def time_changed(levy: Model, clock: Model) -> Model:
     >>> clock = jv.heston(v0=1.0, kappa=2.0, theta=1.0, eps=1.5, rho=-0.7)
     >>> model = jv.time_changed(jv.kou(0.15, 3.0, 0.2, 25.0, 10.0), clock)
     """
-    if isinstance(levy, Model) and levy.state_names:
+    if isinstance(levy, Model) and not offers(levy, IndependentIncrements):
         raise JaxvarError(f"time_changed takes a Lévy model first, not {levy.label}")
     if isinstance(clock, Model) and not isinstance(clock, Heston | ThreeHalves):
         raise JaxvarError(f"a clock is a heston or a three_halves model, not {clock.label}")

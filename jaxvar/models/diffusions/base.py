@@ -1,20 +1,28 @@
 """One-factor stochastic volatility, known by its dynamics."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxvar.core.broadcast import over_slices
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.records import Domain, Numeric, fields
-from jaxvar.models.adapters.on_grid import OnGrid
-from jaxvar.models.base import Exponent, Model, Search
-from jaxvar.models.factor import Factor, Jump
+from jaxvar.models.adapters.on_grid import OnGrid, exponent_on_grids
+from jaxvar.models.base import Model, Search
+from jaxvar.models.exponent import Exponent
+from jaxvar.models.factor import Dynamics, Jump
 from jaxvar.models.piecewise import averaged, pieces
+from jaxvar.models.process import lacks
+from jaxvar.models.protocols import (
+    Discretisable,
+    PureDiffusion,
+    Simulation,
+    Transform,
+    VixOfFactors,
+)
 from jaxvar.models.steps import TINY, Move, State, Step
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.autodiff import derivative
@@ -25,7 +33,7 @@ from jaxvar.numerics.random.variates import quadratic_exponential
 CORRELATION = Domain(-1.0, 1.0), Search((-1.0, 1.0), (-0.9, -0.3))
 
 
-class Diffusion(Model):
+class Diffusion(PureDiffusion, Transform, VixOfFactors, Discretisable, Simulation):
     """dS/S = (r - q) dt + volatility(y) dZ and dy = drift(y) dt + diffusion(y) dW.
 
     A subclass declares its fields with `jv.parameter`. The first is today's y, and one is `rho`,
@@ -34,16 +42,13 @@ class Diffusion(Model):
     """
 
     positive: ClassVar[bool] = True
-    if TYPE_CHECKING:
-
-        @property
-        def rho(self) -> Numeric: ...
+    _manual: ClassVar[tuple[str, ...]] = ("drift", "diffusion", "volatility", "positive")
 
     def drift(self, y: Array) -> Array:
-        raise self.lacks("a method drift(y)")
+        raise lacks(self, "a method drift(y)")
 
     def diffusion(self, y: Array) -> Array:
-        raise self.lacks("a method diffusion(y)")
+        raise lacks(self, "a method diffusion(y)")
 
     def volatility(self, y: Array) -> Array:
         return jnp.sqrt(y)
@@ -62,21 +67,14 @@ class Diffusion(Model):
         return (fields(self)[0].name,)
 
     @property
-    def closed_form(self) -> bool:
-        return False
+    def largest_jump(self) -> Numeric:
+        return 0
 
     def on_grid(self, resolution: Resolution) -> Model:
         return OnGrid(self, resolution)
 
-    @property
-    def chains(self) -> bool:
-        return False
-
-    def mean_diffusive(self, start: Array, length: Numeric) -> Array:
-        return self.mean_quadratic_variation(start + length) - self.mean_quadratic_variation(start)
-
-    def lone_factor(self) -> Factor:
-        return Factor(self.drift, self.diffusion)
+    def factor_dynamics(self) -> Dynamics:
+        return Dynamics(self.drift, self.diffusion)
 
     def factor_jumps(self) -> tuple[Jump, ...]:
         return ()
@@ -118,7 +116,9 @@ class Diffusion(Model):
 
         return covering(motion, y0, budget, model.positive, resolution)
 
-    def generator(self, grid: Grid, n: int, u: Numeric, w: Numeric, rough: Numeric = 0) -> Array:
+    def generator(
+        self, grid: Grid, n: int, u: Numeric, w: Numeric, jump_factor: Numeric = 0
+    ) -> Array:
         y, (first, second) = grid.points(n), grid.derivatives(n)
         potential = (0.5 * u * (u - 1) + w) * self.variance_at((y,))
         spread, drift, potential = (
@@ -140,30 +140,13 @@ class Diffusion(Model):
         return self.volatility(state[0]) ** 2
 
     def exponent(self, t: Numeric, u: Numeric, w: Numeric, b: Numeric) -> Exponent:
-        """From two grids, whose difference is the error."""
-
-        def one_slice(terms: tuple[Model, Array, Array, Array], u: Array) -> tuple[Array, Array]:
-            model, t, w, b = terms
-
-            def on(check: Array) -> Array:
-                return model.on_grid(Resolution(second=check)).exponent(t, u, w, b).value
-
-            value, other = lax.map(on, jnp.array([False, True]))
-            return value, lax.stop_gradient(2 * jnp.abs(jnp.exp(other - value) - 1))
-
-        value, error = over_slices(one_slice, (self, t, w, b), u)
-        return Exponent(value, (), error)
+        return exponent_on_grids(self, t, u, w, b)
 
     def exists(self, t: Numeric, u: Numeric, w: Numeric, b: Numeric) -> Array:
         return self.on_grid(Resolution()).exists(t, u, w, b)
 
-    def squared_vix_at(self, state: State, t: Numeric, window: float) -> Array:
+    def squared_vix_at(self, state: State, t: Numeric, window: Numeric) -> Array:
         return self.on_grid(Resolution()).squared_vix_at(state, t, window)
-
-    def lacks(self, capability: str) -> JaxvarError:
-        if self.closed_form or capability.startswith("a method"):
-            return super().lacks(capability)
-        return JaxvarError(f"{super().lacks(capability)} in closed form; try jv.methods.Spectral()")
 
     def stepper(self) -> Step:
         return lambda state, start, h, noise: _step(

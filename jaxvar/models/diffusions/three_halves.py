@@ -7,9 +7,14 @@ from jax import Array, lax
 
 from jaxvar.core.precision import by_precision, limits
 from jaxvar.core.records import NON_NEGATIVE, POSITIVE, REAL, Condition, Numeric, is_absent, poison
-from jaxvar.models.base import Exponent, Model, Search, parameter
+from jaxvar.models.base import Model, Search, parameter
 from jaxvar.models.diffusions.base import CORRELATION, Diffusion
+from jaxvar.models.exponent import Exponent
 from jaxvar.models.piecewise import Piecewise, averaged, pieces
+from jaxvar.models.protocols import (
+    ForwardTransform,
+    VixLaw,
+)
 from jaxvar.models.steps import Move, State, Step
 from jaxvar.models.vix_law import SquaredVix, TabulatedVix
 from jaxvar.numerics import elementary as el
@@ -21,7 +26,7 @@ from jaxvar.numerics.special.kummer import log_kummer, noncentral_gamma
 VIX_NODES, _MEAN_NODES = 160, 80
 
 
-class ThreeHalves(Diffusion):
+class ThreeHalves(Diffusion, ForwardTransform, VixLaw):
     v0: Numeric = parameter(POSITIVE, Search((1e-4, 10.0), (0.01, 0.09)))
     kappa: Numeric = parameter(REAL, Search((0.0, 2000.0), (10.0, 60.0)))
     theta: Numeric = parameter(NON_NEGATIVE, Search((0.0, 10.0), (0.04, 0.3)), table=Piecewise)
@@ -31,10 +36,6 @@ class ThreeHalves(Diffusion):
     @property
     def label(self) -> str:
         return "three_halves"
-
-    @property
-    def closed_form(self) -> bool:
-        return True
 
     def conditions(self) -> Iterator[Condition]:
         """Drimus (2012), (3) and (4)."""
@@ -72,6 +73,9 @@ class ThreeHalves(Diffusion):
     def mean_quadratic_variation(self, t: Numeric, tilt: Numeric = 0) -> Array:
         return self._accrued(self.v0, 0.0, t, tilt)
 
+    def mean_diffusive(self, start: Array, length: Numeric) -> Array:
+        return self.mean_quadratic_variation(start + length) - self.mean_quadratic_variation(start)
+
     def log_forward_transform(
         self, start: Numeric, t: Numeric, tilt: Numeric, u: Numeric, w: Numeric = 0
     ) -> Array:
@@ -81,11 +85,11 @@ class ThreeHalves(Diffusion):
         value = jnp.log1p((mass * (jnp.expm1(each.real) * jnp.cos(each.imag))).sum(0))
         return poison(value, self.exists(t, u.real, w.real, 0)) if jnp.iscomplexobj(u) else value
 
-    def squared_vix(self, t: Numeric, window: float) -> SquaredVix:
+    def squared_vix(self, t: Numeric, window: Numeric) -> SquaredVix:
         v, mass = self.variance_law(t, 0, VIX_NODES)
         return TabulatedVix.of(self.squared_vix_at((v,), t, window), mass)
 
-    def squared_vix_at(self, state: State, t: Numeric, window: float) -> Array:
+    def squared_vix_at(self, state: State, t: Numeric, window: Numeric) -> Array:
         return self._accrued(state[0], t, window, 0) / window
 
     def stepper(self) -> Step:

@@ -1,14 +1,21 @@
 """Exponential Lévy models: every capability follows from the cumulant function."""
 
 import math
+from typing import ClassVar
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxvar.core.records import NON_NEGATIVE, Numeric, is_absent, poison
+from jaxvar.core.records import NON_NEGATIVE, Numeric, is_absent
 from jaxvar.models.affine.base import Affine, Coefficients, Loadings
 from jaxvar.models.base import Model, Search, parameter
+from jaxvar.models.process import lacks
+from jaxvar.models.protocols import (
+    Discretisable,
+    IndependentIncrements,
+    Simulation,
+    multiplier,
+)
 from jaxvar.models.steps import Move, State, Step
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.autodiff import derivative
@@ -20,11 +27,13 @@ from jaxvar.numerics.smoothing import smoothed
 VOLATILITY = Search(bounds=(0.0, 5.0), typical=(0.08, 0.3))
 
 
-class Levy(Affine):
+class Levy(Affine, IndependentIncrements, Discretisable, Simulation):
     """X is a Lévy process L, less the drift that makes exp(X) a martingale.
 
     A subclass declares its fields with `jv.parameter`, and gives `cumulant` and `strip`.
     """
+
+    _manual: ClassVar[tuple[str, ...]] = ("cumulant", "strip")
 
     def cumulant(self, u: Array) -> Array:
         """ln E[exp(u L₁)] for complex u, with any drift.
@@ -32,11 +41,11 @@ class Levy(Affine):
         Outside the strip it must be the analytic continuation, at least over the sectors within
         45° of the vertical. Principal powers and logarithms usually are that.
         """
-        raise self.lacks("a cumulant function")
+        raise lacks(self, "a cumulant function")
 
     def strip(self) -> tuple[Numeric, Numeric]:
         """The finite bounds between which the cumulant function exists: below 0, and above 1."""
-        raise self.lacks("the strip of its cumulant function")
+        raise lacks(self, "the strip of its cumulant function")
 
     def with_squares(self, u: Array, w: Array) -> tuple[Array, Numeric]:
         """ln E[exp(u L₁ + w [L]₁)], and its error."""
@@ -75,6 +84,9 @@ class Levy(Affine):
     def brownian_volatility(self) -> Numeric:
         return 0
 
+    def split(self) -> tuple[tuple[Model, ...], tuple[Model, ...]]:
+        return (), (self,)
+
     def variance_line(self) -> tuple[Numeric, Numeric]:
         return self.brownian_volatility() ** 2, 0
 
@@ -106,13 +118,6 @@ class Levy(Affine):
 
     def _on_axis(self, u: Numeric) -> Array:
         return self.cumulant(el.as_complex(u)).real
-
-
-@jax.jit
-def multiplier(model: Model) -> Array:
-    """`log_contract_multiplier` of a model with independent increments."""
-    log_contract = model.squared_vix_at((), 0.0, 1.0) / 2
-    return poison(model.mean_quadratic_variation(1.0) / log_contract, model.valid())
 
 
 class BlackScholes(Levy):

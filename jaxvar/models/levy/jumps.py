@@ -6,17 +6,21 @@ from jax import Array
 from jaxvar.core.records import NON_NEGATIVE, POSITIVE, REAL, Domain, Numeric, is_absent
 from jaxvar.models.affine.base import Coefficients, Loadings
 from jaxvar.models.affine.heston import Heston
-from jaxvar.models.base import JumpTerm, Model, Search, parameter
+from jaxvar.models.base import Model, Search, parameter
 from jaxvar.models.combinators.combine import Sum
 from jaxvar.models.diffusions.three_halves import ThreeHalves
+from jaxvar.models.exponent import JumpTerm
 from jaxvar.models.levy.base import BlackScholes, Levy
+from jaxvar.models.protocols import (
+    NormalJumpLaw,
+)
 from jaxvar.models.steps import Move, State, Step, count_score
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.random.noise import Noise
 from jaxvar.numerics.special.functions import half_gaussian
 
 
-class NormalJumps(Levy):
+class NormalJumps(Levy, NormalJumpLaw):
     """Compensated jumps J ~ N(nu, delta²) in the log price, at rate lam."""
 
     lam: Numeric = parameter(NON_NEGATIVE, Search((0.0, 100.0), (0.05, 1.0)))
@@ -42,8 +46,10 @@ class NormalJumps(Levy):
     def largest_jump(self) -> Numeric:
         return 4 * abs(self.nu) + 10 * self.delta
 
+    def normal_jumps(self) -> tuple[Numeric, Numeric, Numeric]:
+        return self.lam, self.nu, self.delta
+
     def growth(self) -> Array:
-        """E[exp(J)]."""
         return jnp.exp(self.log_size_transform(1, 0))
 
     def spread(self, w: Numeric) -> Numeric:

@@ -1,5 +1,6 @@
 """What the direct models of the VIX share: Kwok and Zheng (2022), section 3.3."""
 
+from abc import abstractmethod
 from typing import ClassVar, Self
 
 import jax.numpy as jnp
@@ -10,7 +11,16 @@ from jaxvar.core.errors import JaxvarError
 from jaxvar.core.records import NON_NEGATIVE, POSITIVE, Domain, Numeric
 from jaxvar.models.adapters.on_grid import DENSITY_NODES
 from jaxvar.models.base import Model, Search, parameter
-from jaxvar.models.factor import Factor, Jump, between_jumps, jumping
+from jaxvar.models.factor import Dynamics, Jump, between_jumps, jumping
+from jaxvar.models.process import Process
+from jaxvar.models.protocols import (
+    Discretisable,
+    FactorJumps,
+    OneFactor,
+    Simulation,
+    VixLaw,
+    VixOfFactors,
+)
 from jaxvar.models.steps import State, Step
 from jaxvar.models.vix_law import VIX_POINTS, SquaredVix, TabulatedVix
 from jaxvar.numerics import chebyshev
@@ -22,7 +32,7 @@ LEVEL = Search((1.0, 200.0), (15.0, 25.0))
 SPEED = NON_NEGATIVE, Search((0.0, 200.0), (2.0, 8.0))
 
 
-class Direct(Model):
+class Direct(VixLaw, VixOfFactors, FactorJumps, Discretisable, Simulation):
     """The first factor is the VIX in index points, or if `in_logs` its logarithm."""
 
     vix0: Numeric = parameter(POSITIVE, LEVEL)
@@ -31,6 +41,10 @@ class Direct(Model):
     @property
     def has_index(self) -> bool:
         return False
+
+    @property
+    def largest_jump(self) -> Numeric:
+        return 0
 
     @property
     def own_factors(self) -> tuple[str, ...]:
@@ -44,21 +58,22 @@ class Direct(Model):
     def moved(self, size: Numeric) -> Self:
         return self._with(vix0=self.vix0 * jnp.exp(size) if self.in_logs else self.vix0 + size)
 
-    def squared_vix_at(self, state: State, t: Numeric, window: float) -> Array:
+    def squared_vix_at(self, state: State, t: Numeric, window: Numeric) -> Array:
         return ((jnp.exp(state[0]) if self.in_logs else state[0]) / VIX_POINTS) ** 2
 
     def factor_jumps(self) -> tuple[Jump, ...]:
         return ()
 
+    @abstractmethod
     def diffusive_step(self) -> Step:
-        raise self.lacks("a simulation step")
+        """The step between jumps."""
 
     def stepper(self) -> Step:
         return between_jumps(jumping(self.factor_jumps()), self.diffusive_step())
 
     def factor_grid(self, t: Numeric, resolution: Resolution, leap: Numeric = 0) -> Grid:
         model, t = lax.stop_gradient((self, t))
-        factor, y0 = model.lone_factor(), model.initial_state[0]
+        factor, y0 = model.factor_dynamics(), model.initial_state[0]
 
         def motion(y: Array) -> Motion:
             flat = jnp.ones_like(y)
@@ -74,10 +89,11 @@ class Direct(Model):
     def on_grid(self, resolution: Resolution) -> Model:
         return _VixOnGrid(self, resolution)
 
-    def lacks(self, capability: str) -> JaxvarError:
-        if capability == "a transform":
-            return JaxvarError(f"{self.label} describes the VIX alone, and not the index")
-        return super().lacks(capability)
+    def transform(self, t: Numeric, u: Numeric, w: Numeric = 0, b: Numeric = 0) -> Array:
+        raise JaxvarError(f"{self.label} describes the VIX alone, and not the index")
+
+    def _offers(self, capability: type[Process]) -> bool:
+        return super()._offers(OneFactor if capability is Discretisable else capability)
 
 
 class DoubleExponential(Direct):
@@ -98,19 +114,23 @@ class DoubleExponential(Direct):
         )
 
 
-def _decay_time(factor: Factor, y: Array) -> Array:
+def _decay_time(factor: Dynamics, y: Array) -> Array:
     return 1 / (jnp.abs(derivative(factor.drift)(y)) + 1e-9)
 
 
-class _VixOnGrid(Model):
+class _VixOnGrid(VixLaw):
     """The law of a lone factor, from the exponential of its generator on a spectral grid."""
 
     model: Direct
     resolution: Resolution
 
-    def squared_vix(self, t: Numeric, window: float) -> SquaredVix:
+    def squared_vix(self, t: Numeric, window: Numeric) -> SquaredVix:
         grid, n = self.model.factor_grid(t, self.resolution), DENSITY_NODES * self.resolution.nodes
-        y, (first, second), factor = grid.points(n), grid.derivatives(n), self.model.lone_factor()
+        y, (first, second), factor = (
+            grid.points(n),
+            grid.derivatives(n),
+            self.model.factor_dynamics(),
+        )
         terms = [(factor.drift(y), first), (factor.diffusion(y) ** 2 / 2, second)]
         for rate, size, sign in self.model.factor_jumps():
             terms.append((rate(y), grid.jump(n, size, 0, sign) - np.eye(n)))

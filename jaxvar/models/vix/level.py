@@ -11,7 +11,12 @@ from jaxvar.models.affine.svsj import svsj
 from jaxvar.models.affine.svsj_extended import svsj_linear_intensity
 from jaxvar.models.base import Model, Search, parameter
 from jaxvar.models.diffusions.three_halves import VIX_NODES, ThreeHalves
-from jaxvar.models.factor import Factor, Jump
+from jaxvar.models.factor import Dynamics, Jump
+from jaxvar.models.process import Process
+from jaxvar.models.protocols import (
+    OneFactor,
+    VixLaw,
+)
 from jaxvar.models.steps import Move, State, Step, square_root_step
 from jaxvar.models.vix.base import LEVEL, SPEED, Direct, DoubleExponential
 from jaxvar.models.vix_law import DirectVix, SquaredVix, TabulatedVix
@@ -20,7 +25,7 @@ from jaxvar.numerics.inversion.lines import Cumulant, Law
 from jaxvar.numerics.random.noise import Noise
 
 
-class SquareRootVix(Direct):
+class SquareRootVix(Direct, OneFactor):
     kappa: Numeric = parameter(*SPEED)
     theta: Numeric = parameter(NON_NEGATIVE, Search((0.0, 200.0), (12.0, 22.0)))
     eps: Numeric = parameter(NON_NEGATIVE, Search((0.0, 50.0), (1.5, 4.0)))
@@ -39,11 +44,11 @@ class SquareRootVix(Direct):
         """The index model whose variance moves as this VIX does."""
         return svsj(*self.terms())
 
-    def squared_vix(self, t: Numeric, window: float) -> SquaredVix:
+    def squared_vix(self, t: Numeric, window: Numeric) -> SquaredVix:
         return DirectVix(0.0, 0.0, _Variance(self.twin(), t), in_logs=False)
 
-    def lone_factor(self) -> Factor:
-        return self.twin().lone_factor()
+    def factor_dynamics(self) -> Dynamics:
+        return self.twin().factor_dynamics()
 
     def factor_jumps(self) -> tuple[Jump, ...]:
         return self.twin().factor_jumps()
@@ -84,7 +89,7 @@ class _Variance(Law):
         return self.model.exists(self.t, 0, 0, a)
 
 
-class ThreeHalvesVix(Direct):
+class ThreeHalvesVix(Direct, OneFactor):
     kappa: Numeric = parameter(REAL, Search((0.0, 20.0), (0.1, 0.4)))
     theta: Numeric = parameter(POSITIVE, LEVEL)
     eps: Numeric = parameter(POSITIVE, Search((0.005, 5.0), (0.15, 0.35)))
@@ -101,19 +106,19 @@ class ThreeHalvesVix(Direct):
         """A 3/2 variance V, and the c and p with which ln VIX = c + p ln V."""
         return ThreeHalves(self.vix0, self.kappa, self.theta, self.eps, 0.0), 0.0, 1.0
 
-    def squared_vix(self, t: Numeric, window: float) -> SquaredVix:
+    def squared_vix(self, t: Numeric, window: Numeric) -> SquaredVix:
         model, offset, power = self.of_variance()
         v, mass = model.variance_law(t, 0, VIX_NODES)
         return TabulatedVix.of(self.squared_vix_at((offset + power * jnp.log(v),), t, window), mass)
 
-    def lone_factor(self) -> Factor:
+    def factor_dynamics(self) -> Dynamics:
         model, offset, power = self.of_variance()
 
         def drift(y: Array) -> Array:
             v = jnp.exp((y - offset) / power)
             return power * (model.kappa * model.theta - (model.kappa + model.eps**2 / 2) * v)
 
-        return Factor(drift, lambda y: power * model.eps * jnp.exp((y - offset) / (2 * power)))
+        return Dynamics(drift, lambda y: power * model.eps * jnp.exp((y - offset) / (2 * power)))
 
     def diffusive_step(self) -> Step:
         model, offset, power = self.of_variance()
@@ -131,12 +136,9 @@ class _WithJumps(DoubleExponential, ThreeHalvesVix):
     def label(self) -> str:
         return "vix_three_halves_jumps"
 
-    @property
-    def closed_form(self) -> bool:
-        return False
-
-    def squared_vix(self, t: Numeric, window: float) -> SquaredVix:
-        raise self.lacks("the law of the VIX in closed form, unlike jv.methods.Spectral")
+    def _offers(self, capability: type[Process]) -> bool:
+        """The law of the VIX has no closed form, and comes from a grid."""
+        return capability is not VixLaw and super()._offers(capability)
 
 
 class _Power(ThreeHalvesVix):

@@ -8,36 +8,37 @@ from jax import Array
 
 from jaxvar.core.records import NON_NEGATIVE, Numeric
 from jaxvar.models.base import Model, Search, parameter
-from jaxvar.models.factor import Factor
+from jaxvar.models.factor import Dynamics
+from jaxvar.models.process import Process
+from jaxvar.models.protocols import (
+    OneFactor,
+    VixLaw,
+)
 from jaxvar.models.vix.log_shocks import ConstantVol, LogJumps, MovingMean, MovingVol
-from jaxvar.numerics.inversion.lines import Cumulant
 
 
-class _OneFactor(LogJumps, ConstantVol):
+class _LogDiffusion(LogJumps, ConstantVol, OneFactor):
     @property
     def label(self) -> str:
         return "vix_log"
 
-    def lone_factor(self) -> Factor:
-        return Factor(lambda y: self.kappa * (self.theta - y), lambda y: self.eps)
+    def factor_dynamics(self) -> Dynamics:
+        return Dynamics(lambda y: self.kappa * (self.theta - y), lambda y: self.eps)
 
 
-class _LogLinearIntensity(_OneFactor):
+class _LogLinearIntensity(_LogDiffusion):
     lam_x: Numeric = parameter(NON_NEGATIVE, Search((0.0, 50.0), (0.1, 0.6)))
 
     @property
     def label(self) -> str:
         return "vix_log_linear_intensity"
 
-    @property
-    def closed_form(self) -> bool:
-        return False
-
     def intensity(self, y: Array) -> Numeric:
         return self.lam + self.lam_x * jnp.maximum(y, 0)
 
-    def log_cumulant(self, t: Numeric, u: Array) -> Cumulant:
-        raise self.lacks("the law of the VIX in closed form, unlike jv.methods.Spectral")
+    def _offers(self, capability: type[Process]) -> bool:
+        """The law of the VIX has no closed form, and comes from a grid."""
+        return capability is not VixLaw and super()._offers(capability)
 
 
 class _StochasticMean(MovingMean, ConstantVol):
@@ -69,7 +70,7 @@ def vix_log(
     eta_down: Numeric,
 ) -> Model:
     """d ln VIX = kappa (theta - ln VIX) dt + eps dW, with `kou`'s jumps: (3.59)."""
-    return _OneFactor(**locals())
+    return _LogDiffusion(**locals())
 
 
 def vix_log_linear_intensity(

@@ -4,6 +4,8 @@ A shock to ln VIX that is s years old counts exp(-kappa s) times. So each source
 own term to the cumulant function, and a model is the sum of those that it has.
 """
 
+from typing import Self
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -13,13 +15,21 @@ from jaxvar.core.precision import by_precision
 from jaxvar.core.records import NON_NEGATIVE, REAL, Domain, Numeric
 from jaxvar.models.affine.heston import feller_ratio
 from jaxvar.models.base import Model, Search, parameter
-from jaxvar.models.combinators.combine import Composite
-from jaxvar.models.factor import between_jumps
+from jaxvar.models.combinators.combine import TakesShocks
+from jaxvar.models.combinators.composite import Composite
+from jaxvar.models.factor import Jump, between_jumps
+from jaxvar.models.process import Process, offers
+from jaxvar.models.protocols import (
+    FactorJumps,
+    IndependentIncrements,
+    Simulation,
+    VixLaw,
+    VixOfFactors,
+)
 from jaxvar.models.steps import TINY, Move, State, Step, square_root_step
 from jaxvar.models.vix.base import SPEED, Direct, DoubleExponential
 from jaxvar.models.vix_law import DirectVix, SquaredVix
 from jaxvar.numerics import elementary as el
-from jaxvar.numerics.equations.grid import Resolution
 from jaxvar.numerics.equations.ode import graded_time, integrate
 from jaxvar.numerics.inversion.lines import Cumulant, Law
 from jaxvar.numerics.quadrature import gauss_legendre, integrate_from_zero, legendre_projection
@@ -40,7 +50,7 @@ def _plus(base: Cumulant, *terms: Numeric, **doubts: Numeric) -> Cumulant:
     return Cumulant(*(a + b for a, b in zip(base, added, strict=True)))
 
 
-class LogVix(Direct):
+class LogVix(Direct, TakesShocks):
     kappa: Numeric = parameter(*SPEED)
     theta: Numeric = parameter(*_LOG_LEVEL)
 
@@ -57,7 +67,7 @@ class LogVix(Direct):
         """The other factors after a step, and what the step's shocks leave in ln VIX."""
         return factors, 0
 
-    def squared_vix(self, t: Numeric, window: float) -> SquaredVix:
+    def squared_vix(self, t: Numeric, window: Numeric) -> SquaredVix:
         return DirectVix(0.0, 0.0, _Logarithm(self, t), in_logs=True)
 
     def diffusive_step(self) -> Step:
@@ -68,8 +78,8 @@ class LogVix(Direct):
 
         return step
 
-    def with_jumps(self, levy: Model) -> Model:
-        if levy.state_names:
+    def with_shocks(self, levy: Model) -> Model:
+        if not offers(levy, IndependentIncrements):
             raise JaxvarError(f"{self.label} combines with a Lévy model, not with {levy.label}")
         return _WithLevy(self, levy)
 
@@ -178,7 +188,7 @@ class MovingVol(LogVix):
         return factors | {"v0": v}, shock + decay * (self.rho * shared + own)
 
 
-class _WithLevy(Composite):
+class _WithLevy(Composite, VixLaw, VixOfFactors, FactorJumps, Simulation):
     """The X of `second` is added to the shocks of ln VIX."""
 
     first: LogVix
@@ -211,14 +221,21 @@ class _WithLevy(Composite):
     def has_moment(self, t: Numeric, u: Array) -> Array:
         return self.first.has_moment(t, u) & self.second.exists(t, u, 0, 0)
 
-    def squared_vix(self, t: Numeric, window: float) -> SquaredVix:
+    def squared_vix(self, t: Numeric, window: Numeric) -> SquaredVix:
         return DirectVix(0.0, 0.0, _Logarithm(self, t), in_logs=True)
 
-    def squared_vix_at(self, state: State, t: Numeric, window: float) -> Array:
+    def squared_vix_at(self, state: State, t: Numeric, window: Numeric) -> Array:
         return self.first.squared_vix_at(state, t, window)
 
-    def on_grid(self, resolution: Resolution) -> Model:
-        raise self.lacks("a factor with exponential jumps")
+    def _offers(self, capability: type[Process]) -> bool:
+        own = (VixLaw, VixOfFactors, Simulation, FactorJumps)
+        return capability in own and offers(self.first, capability)
+
+    def factor_jumps(self) -> tuple[Jump, ...]:
+        return self.first.factor_jumps()
+
+    def moved(self, size: Numeric) -> Self:
+        return self._with(first=self.first.moved(size))
 
     def stepper(self) -> Step:
         inner = self.second.stepper()

@@ -14,7 +14,7 @@ _TINY = 1e-30
 """Added to a divisor that may be 0."""
 
 
-class Process(NamedTuple):
+class JumpDiffusion(NamedTuple):
     """The coefficients at the increasing nodes `y`. Each jump is a rate, a mean size and a sign."""
 
     y: Array
@@ -70,7 +70,7 @@ def _solve_above(down: Array, middle: Array, up: Array, source: Array, floor: Ar
 
 
 def stop_optimally(
-    process: Process,
+    process: JumpDiffusion,
     excess: Array,
     rises: Numeric,
     discount: Callable[[Array], Array],

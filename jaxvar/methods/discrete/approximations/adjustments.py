@@ -1,11 +1,11 @@
 """Options on discrete variance as adjustments of the continuous price."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxvar.contracts import VarianceOption
-from jaxvar.contracts.base import Option
 from jaxvar.core.records import Numeric, is_absent, static
 from jaxvar.market.curves import Market, carry_over
 from jaxvar.methods.base import Estimate, Method, Smile, exact
@@ -19,7 +19,11 @@ from jaxvar.methods.discrete.approximations.base import (
     puts,
 )
 from jaxvar.methods.fourier.laws import QuadraticVariation
-from jaxvar.models.base import Model, brownian_variance
+from jaxvar.models.base import Model
+from jaxvar.models.process import brownian_variance, require_capability
+from jaxvar.models.protocols import (
+    JointTransform,
+)
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.autodiff import derivative
 from jaxvar.numerics.inversion.lines import Cumulant, Law
@@ -33,13 +37,10 @@ class SmallTime(Method):
     mean. The difference of the two prices is their discretization gap.
     """
 
-    def smile(self, model: Model, contract: Option, market: Market) -> Smile:
-        if not isinstance(contract, VarianceOption):
-            raise self.refuses(contract)
-        if contract.start is not None or contract.elapsed is not None:
-            raise self.refuses(contract, " that does not start today")
+    def smile(self, model: Model, contract: Any, market: Market) -> Smile:
         mean = variance = brownian_variance(model, model.initial_state)
         if not is_absent(model.largest_jump):
+            require_capability(model, JointTransform)
             mean = derivative(model.mean_quadratic_variation)(0.0)
         scale, n, strike = contract.span / contract.life, contract.n_obs, contract.strike
         put = (
@@ -134,8 +135,6 @@ class Lian(Approximation):
 
     def put(self, setting: Setting, strike: Array) -> Estimate:
         model, unit = setting.model, setting.law.unit
-        if not is_absent(model.largest_jump):
-            raise model.lacks("paths without jumps")
         start, length = _Adjusted(setting.law, setting.market, setting.n).periods()
         squares = derivative(
             lambda w: jnp.exp(model.log_forward_transform(start, length, 0, 0.0, w)), 2

@@ -1,24 +1,23 @@
 """What the approximations to discrete sampling share."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import gammainc
 
-from jaxvar.contracts import VarianceOption
-from jaxvar.contracts.base import Contract, Option
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.precision import limits
-from jaxvar.core.records import Numeric, is_absent
+from jaxvar.core.records import Numeric
 from jaxvar.market.curves import Market
 from jaxvar.methods.base import Estimate, Method, Smile, exact
 from jaxvar.methods.fourier import payoffs
 from jaxvar.methods.fourier.laws import QuadraticVariation
 from jaxvar.methods.fourier.method import Future, variance_smile
 from jaxvar.methods.moments import discrete
-from jaxvar.models.base import Model, brownian_variance
+from jaxvar.models.base import Model
+from jaxvar.models.process import brownian_variance
 from jaxvar.numerics.inversion.bromwich import Accuracy
 from jaxvar.numerics.inversion.lines import Law
 
@@ -52,9 +51,7 @@ class Approximation(Method):
     def allowance(self, value: Array, scale: Numeric) -> Array:
         return 1e-5 * (jnp.abs(value) + 0.1 * scale)
 
-    def smile(self, model: Model, contract: Option, market: Market) -> Smile:
-        if not isinstance(contract, VarianceOption):
-            raise self.refuses(contract)
+    def smile(self, model: Model, contract: Any, market: Market) -> Smile:
         future = self.future(model, contract, market)
 
         def on_level(setting: Setting, mean: Estimate, strike: Array) -> Smile:
@@ -68,18 +65,9 @@ class Approximation(Method):
 
         return variance_smile(contract, future, on_level)
 
-    def future(self, model: Model, contract: Contract, market: Market) -> Future:
-        n = getattr(contract, "n_obs", None)
-        if n is None:
-            raise self.refuses(contract, " with continuous sampling; leave the method out")
-        if not is_absent(contract.first_fixing):
-            raise self.refuses(contract, " that starts later")
+    def future(self, model: Model, contract: Any, market: Market) -> Future:
         self.require_64_bits()
-        if not model.closed_form:
-            raise JaxvarError(
-                f"{self.label} needs a closed-form transform, which {model.label} lacks"
-            )
-        mean = discrete(model, contract, market).value  # type: ignore[arg-type]
+        n, mean = contract.n_obs, discrete(model, contract, market).value
         continuous = model.mean_quadratic_variation(contract.maturity)
 
         def setting(unit: Array) -> Setting:

@@ -23,7 +23,7 @@ from jaxvar.methods.discrete.approximations.base import (
 )
 from jaxvar.methods.fourier.laws import QuadraticVariation
 from jaxvar.methods.fourier.payoffs import probability_above
-from jaxvar.models.base import Dates
+from jaxvar.models.exponent import Dates
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.autodiff import derivative
 from jaxvar.numerics.inversion.bromwich import Accuracy
@@ -45,8 +45,6 @@ class PEB(Approximation):
         require_known("correction", [self.correction], ("gamma", "normal", "none"))
 
     def put(self, setting: Setting, strike: Array) -> Estimate:
-        if not setting.model.chains:
-            raise setting.model.lacks("affine coefficients")
         bound, error, threshold = _lower_bound(setting, strike)
         if self.correction == "none":
             return Estimate(bound, error)

@@ -1,14 +1,12 @@
 """Saddlepoint approximations on small-time transforms: Zheng and Kwok (2014), section 3."""
 
 import math
-from typing import Literal
+from typing import Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxvar.contracts import VolatilitySwap
-from jaxvar.contracts.base import Contract
 from jaxvar.core.errors import JaxvarError, require_known
 from jaxvar.core.records import Numeric, static
 from jaxvar.market.curves import Market
@@ -16,6 +14,10 @@ from jaxvar.methods.base import Estimate
 from jaxvar.methods.discrete.approximations.base import Approximation, Setting
 from jaxvar.methods.fourier.laws import QuadraticVariation, Shifted, unit_of
 from jaxvar.models.base import Model
+from jaxvar.models.process import offers
+from jaxvar.models.protocols import (
+    IndependentIncrements,
+)
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.autodiff import reversible
 from jaxvar.numerics.inversion import saddle
@@ -61,8 +63,8 @@ class Saddlepoint(Approximation):
         value, _ = reversible(run)((_small_time(setting), setting.continuous_mean), strike)
         return Estimate(value, 1e-7 * jnp.abs(value))
 
-    def mean(self, model: Model, contract: Contract, market: Market) -> Estimate:
-        if not isinstance(contract, VolatilitySwap) or self.kind == "classical":
+    def mean(self, model: Model, contract: Any, market: Market) -> Estimate:
+        if self.kind == "classical":
             raise self.refuses(contract)
         make, future = self.future(model, contract, market)
         unit = unit_of(contract.realized(future))
@@ -91,7 +93,7 @@ class _SmallTime(Law):
     def cumulant(self, z: Array) -> Cumulant:
         base, steady = self.law.cumulant(z).value, z * self.today
         sampled = -self.n / 2 * el.log1p(steady * (-2 / self.n))
-        if not self.law.model.state_names:
+        if offers(self.law.model, IndependentIncrements):
             return Cumulant(base + sampled - steady)
         peak = lax.stop_gradient(jnp.maximum(base.real, sampled.real))
         terms = el.exp(base - peak) + el.exp(sampled - peak) - el.exp(steady - peak)

@@ -1,0 +1,169 @@
+"""Any model on a deterministic clock, which knows of weekends and of events."""
+
+from typing import ClassVar, Self
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxvar.core.errors import JaxvarError
+from jaxvar.core.records import POSITIVE, Numeric, is_traced, number, require_type
+from jaxvar.market.trading_days import TradingDays
+from jaxvar.models.base import Model, Search, parameter
+from jaxvar.models.combinators.vix_basis import VixBasis
+from jaxvar.models.combinators.wrapper import Wrapper
+from jaxvar.models.exponent import Dates, Exponent, Loads
+from jaxvar.models.piecewise import Piecewise
+from jaxvar.models.process import Process, lacks
+from jaxvar.models.protocols import (
+    ChainedTransform,
+    ForwardTransform,
+    OnClock,
+    Simulation,
+    VixLaw,
+    VixOfFactors,
+)
+from jaxvar.models.steps import Move, State, Step
+from jaxvar.models.vix_law import SquaredVix
+from jaxvar.numerics.random.noise import Noise
+
+
+class Clocked(
+    Wrapper, OnClock, ChainedTransform, ForwardTransform, VixLaw, VixOfFactors, Simulation
+):
+    """X_t is the model's X at τ(t) = ∫ pace, an integral over trading time.
+
+    So each capability is the model's own, between the τ of a period's ends. The VIX is the variance
+    from τ(t) to τ(t + window), still over the calendar window. `passed` is the calendar time that
+    has gone by since `pace` and `days` were set, which leaves their events on their dates.
+    """
+
+    pace: Numeric = parameter(POSITIVE, Search((0.02, 20.0), (0.7, 1.4)), table=Piecewise)
+    days: TradingDays | None = None
+    passed: Numeric = number(default=None)
+
+    builder: ClassVar[str] = "clocked"
+    _manual: ClassVar[tuple[str, ...]] = ("business_time", "days")
+
+    def __post_init__(self) -> None:
+        if self.days is not None:
+            require_type("days", self.days, TradingDays, 'such as jv.TradingDays.of("2024-03-15")')
+        if isinstance(self.model, Clocked | VixBasis):
+            raise JaxvarError(
+                f"clocked cannot take {self.model.label}: a model has one clock, inside any basis"
+            )
+        super().__post_init__()
+
+    def _offers(self, capability: type[Process]) -> bool:
+        return capability is OnClock or super()._offers(capability)
+
+    @property
+    def clock(self) -> Model:
+        return self
+
+    def aged(self, time: Numeric) -> Self:
+        return self._with(passed=self._since_set(time))
+
+    def for_assets(self, count: int) -> Model:
+        """A derivative in each of the calendar's dates would be dear, and is of no use."""
+        return self._with(days=lax.stop_gradient(self.days)) if is_traced(self.days) else self
+
+    def business_time(self, t: Numeric) -> Array:
+        """The model's own time, in years, at the calendar time t."""
+        end = self._paced(self._since_set(t))
+        return end if self.passed is None else end - self._paced(self.passed)
+
+    def date_between(self, first: Numeric, last: Numeric, share: Numeric) -> Array:
+        if self.days is None:
+            return first + share * (last - first)
+        begin, end = (self.days.years(self._since_set(t)) for t in (first, last))
+        return self.days.calendar_time(begin + share * (end - begin)) - self._since_set(0.0)
+
+    def exponent(self, t: Numeric, u: Numeric, w: Numeric, b: Numeric) -> Exponent:
+        return self.model.exponent(self.business_time(t), u, w, b)
+
+    def exists(self, t: Numeric, u: Numeric, w: Numeric, b: Numeric) -> Array:
+        return self.model.exists(self.business_time(t), u, w, b)
+
+    def diverges(self, t: Numeric, u: Numeric, w: Numeric, b: Numeric) -> Array:
+        return self.model.diverges(self.business_time(t), u, w, b)
+
+    def mean_quadratic_variation(self, t: Numeric, tilt: Numeric = 0) -> Array:
+        return self.model.mean_quadratic_variation(self.business_time(t), tilt)
+
+    def log_forward_transform(
+        self, start: Numeric, t: Numeric, tilt: Numeric, u: Numeric, w: Numeric = 0
+    ) -> Array:
+        return self.model.log_forward_transform(*self._period(start, t), tilt, u, w)
+
+    def mean_diffusive(self, start: Array, length: Numeric) -> Array:
+        return self.model.mean_diffusive(*self._period(start, length))
+
+    def over_periods(
+        self, dates: Dates, before: Loads, during: Loads, after: Numeric = 0
+    ) -> Exponent:
+        """One period at a time, since their lengths differ."""
+        if dates.count > 1:
+            raise lacks(self, "periods of one length")
+        first, length = self._period(dates.first, dates.length)
+        return self.model.over_periods(Dates(first, 0.0, 1, length), before, during, after)
+
+    def squared_vix(self, t: Numeric, window: Numeric) -> SquaredVix:
+        start, length = self._period(t, window)
+        vix = self.model.squared_vix(start, length)
+        return vix.mapped(0, length / window) if self._window_stretches else vix
+
+    def squared_vix_at(self, state: State, t: Numeric, window: Numeric) -> Array:
+        start, length = self._period(t, window)
+        vix = self.model.squared_vix_at(state, start, length)
+        return vix * (length / window) if self._window_stretches else vix
+
+    def stepper(self) -> Step:
+        inner = self.model.stepper()
+
+        def step(state: State, start: Numeric, h: Numeric, noise: Noise) -> tuple[State, Move]:
+            return inner(state, *self._period(start, h), noise)
+
+        return step
+
+    @property
+    def _window_stretches(self) -> bool:
+        """A direct model's VIX has no window, and a daily model's is a fixed number of days."""
+        return self.has_index and self.time_step is None
+
+    def _period(self, start: Numeric, length: Numeric) -> tuple[Array, Array]:
+        begin = self.business_time(start)
+        return begin, self.business_time(start + length) - begin
+
+    def _since_set(self, t: Numeric) -> Numeric:
+        return t if self.passed is None else self.passed + t
+
+    def _trading_time(self, t: Numeric) -> Array:
+        return jnp.asarray(t) if self.days is None else self.days.years(t)
+
+    def _paced(self, t: Numeric) -> Array:
+        """∫ pace until t: each change of pace adds a ramp."""
+        now = self._trading_time(t)
+        if not isinstance(self.pace, Piecewise):
+            return self.pace * now
+        since = now[..., None] - self._trading_time(self.pace.times)
+        ramps = jnp.diff(self.pace.values) * jnp.where(since >= 0, since, 0)
+        return self.pace.values[0] * now + ramps.sum(-1)
+
+    def __repr__(self) -> str:
+        days = "" if self.days is None else f", days={self.days}"
+        return f"clocked({self.model}, pace={self.pace}{days})"
+
+
+def clocked(model: Model, pace: Numeric = 1.0, days: TradingDays | None = None) -> Model:
+    """The model, with its time passing at `pace` in each trading day of `days`.
+
+    `pace` is a number, or a `Piecewise` in calendar years. Without `days`, every calendar day
+    trades. Contracts keep their calendar years, and their returns are evenly spaced in trading
+    time, so daily ones fall on the closes.
+
+    >>> event = jv.Piecewise(times=[3 / 365, 4 / 365], values=[1.0, 4.0, 1.0])
+    >>> model = jv.clocked(jv.black_scholes(0.2), event, jv.TradingDays.of("2024-03-15"))
+    >>> round(float(252 * model.business_time(7 / 365)), 9)  # five days, and one counts as four
+    8.0
+    """
+    return Clocked(model, pace, days)
