@@ -18,6 +18,17 @@ from jaxvar.methods import Spectral
 
 _DEFAULT = levenberg_marquardt()
 _PATIENCE = 6
+"""The steps over which a start's progress is measured."""
+_STALLED = 3 * _PATIENCE
+"""A start that has gained nothing in this many steps is given up."""
+_OPTIMISM = 5
+"""So is one that would not catch the leader even with this many times its recent progress."""
+_ON_BOUND = 1e-6
+"""In the coordinates of the space: what rounding leaves between a clipped point and its bound."""
+_TEST_DAMPING = 1e-2
+"""As a share of the loss, in the step that tests convergence: a flat direction promises nothing."""
+SAME_LOSS = 10
+"""Losses within this many tolerances of each other are taken as equal."""
 
 
 class Outcome(NamedTuple):
@@ -61,7 +72,7 @@ def descend(
     state = jax.device_get(_begin(chosen, points))
     active, losses = np.isfinite(points).all(1), [np.full(len(points), np.inf)]
     best: list[Outcome | None] = [None] * len(points)
-    floor = by_precision(1e-6, 3e-3) ** 2
+    floor = by_precision(1e-6, 3e-3) ** 2  # a score this small is the pricer's own error
 
     for step in range(1, max_steps + 1):
         evaluations = evaluate(models_at(problem.space, points, active), problem)
@@ -87,25 +98,35 @@ def descend(
             break
         points = ahead
 
-    # A start that converged is preferred to one that is still moving at the same score.
-    final = losses[-1] * [1 - 10 * tolerance * bool(b and b.converged) for b in best]
-    winner = best[int(np.argmin(final))]
-    if winner and isinstance(objective.method, Spectral):
-        only = np.arange(len(points)) == 0
-        models = models_at(problem.space, np.broadcast_to(winner.point, points.shape), only)
-        checked = evaluate(models, jax.device_put(objective))
-        winner = winner._replace(doubtful=sum(int(np.isnan(v[0]).sum()) for v, _ in checked))
-    return winner and winner._replace(steps=len(losses) - 1)
+    winner = _winner(best, losses[-1], tolerance)
+    if winner is None:
+        return None
+    return winner._replace(steps=step, doubtful=_doubtful(objective, winner.point, len(points)))
+
+
+def _winner(best: list[Outcome | None], losses: np.ndarray, tolerance: float) -> Outcome | None:
+    """A start that converged is preferred to one that is still moving at the same score."""
+    converged = np.array([outcome is not None and outcome.converged for outcome in best])
+    return best[int(np.argmin(np.where(converged, 1 - SAME_LOSS * tolerance, 1) * losses))]
+
+
+def _doubtful(objective: Objective, point: np.ndarray, starts: int) -> int:
+    """How many of the values at a point a second spectral grid does not confirm."""
+    if not isinstance(objective.method, Spectral):
+        return 0
+    objective = jax.device_put(objective)
+    models = models_at(objective.space, np.tile(point, (starts, 1)), np.arange(starts) == 0)
+    return sum(int(np.isnan(values[0]).sum()) for values, _ in evaluate(models, objective))
 
 
 def _promising(losses: list[np.ndarray]) -> np.ndarray:
-    """Starts that have not stalled, and whose pace would catch the leader's score before long."""
+    """Starts that have not stalled, and whose progress would catch the leader before long."""
     if len(losses) <= 1 + _PATIENCE:
         return np.ones(len(losses[-1]), bool)
     with np.errstate(invalid="ignore"):
-        pace = losses[-1 - _PATIENCE] - losses[-1]
-    stalled = losses[max(0, len(losses) - 1 - 3 * _PATIENCE)] == losses[-1]
-    return ~stalled & (losses[-1] - 5 * pace <= losses[-1].min())
+        progress = losses[-1 - _PATIENCE] - losses[-1]
+    stalled = losses[max(0, len(losses) - 1 - _STALLED)] == losses[-1]
+    return ~stalled & (losses[-1] - _OPTIMISM * progress <= losses[-1].min())
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -124,9 +145,9 @@ def _advance(
         grad, hessian = 2 * residual @ jacobian, 2 * jacobian.T @ jacobian
         loss = poison(residual @ residual, jnp.isfinite(grad).all())
         # A parameter on a bound, and pushed against it, stays where it is.
-        free = ~(((x <= low + 1e-6) & (grad > 0)) | ((x >= high - 1e-6) & (grad < 0)))
+        free = ~(((x <= low + _ON_BOUND) & (grad > 0)) | ((x >= high - _ON_BOUND) & (grad < 0)))
         grad, hessian = grad * free, hessian * jnp.outer(free, free)
-        remaining = -0.5 * grad @ damped_step(grad, hessian, 1e-2 * loss)
+        remaining = -0.5 * grad @ damped_step(grad, hessian, _TEST_DAMPING * loss)
         updates, state = optax.with_extra_args_support(optimizer).update(
             grad,
             state,

@@ -25,15 +25,14 @@ def diagnose(fit: "Fit") -> list[str]:
 
 def _unconverged(fit: "Fit") -> Iterator[str]:
     if not fit.converged:
-        yield (
-            f"the fit did not converge in {fit.steps} steps (score {fit.score:.4g}); "
-            "try more steps or more starts"
-        )
+        advice = "another seed" if fit.regularised else "more steps or more starts"
+        yield f"the fit did not converge in {fit.steps} steps (score {fit.score:.4g}); try {advice}"
 
 
 def _poor(fit: "Fit") -> Iterator[str]:
     if (score := fit.score / max(fit.weights.values())) > POOR_SCORE:
-        yield f"the fit is poor (errors of {score:.3g} points); try more starts or a richer model"
+        advice = "check the quotes" if fit.regularised else "try more starts or a richer model"
+        yield f"the fit is poor (errors of {score:.3g} points); {advice}"
 
 
 def _far_from_the_strip(fit: "Fit") -> Iterator[str]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxvar.core.progress import progress_bar
-from jaxvar.fitting.descent import Outcome, descend
+from jaxvar.fitting.descent import SAME_LOSS, Outcome, descend
 from jaxvar.fitting.objective import Objective
 from jaxvar.fitting.options import Options
 from jaxvar.fitting.space import Space, Starts
@@ -49,7 +49,7 @@ def _afresh(
 def _better(old: Outcome | None, new: Outcome | None, tolerance: float) -> Outcome | None:
     if old is None or new is None:
         return old or new
-    wins = new.loss < old.loss * (1 - 10 * tolerance) or (
+    wins = new.loss < old.loss * (1 - SAME_LOSS * tolerance) or (
         new.converged and not old.converged and new.loss <= old.loss
     )
     return new._replace(steps=old.steps + new.steps) if wins else old

@@ -9,6 +9,9 @@ POINTS = {"vanilla": 100.0, "vix": 100.0, "futures": 1.0, "swaps": 100.0}
 """Points in one unit of a quote: errors are in vol points or index points."""
 UNITS = dict.fromkeys(POINTS, "vol points") | {"futures": "index points"}
 OPTIONS = ("vanilla", "vix")
+_YEARS = (365, 365.25, 360)
+_WHOLE = 0.02
+"""In days: the rounding of a maturity that a table gives to four places."""
 
 
 def rows_of(columns: Columns, rows: np.ndarray) -> Columns:
@@ -23,3 +26,10 @@ def error_in_points(surface: str, columns: Columns) -> float:
 def by_maturity(columns: Columns) -> dict[float, Columns]:
     times = columns["maturity"]
     return {float(t): rows_of(columns, times == t) for t in np.unique(times)}
+
+
+def days_a_year(maturities: np.ndarray) -> float:
+    """365, unless a table that counts otherwise gives itself away by its whole days."""
+    days = np.outer(_YEARS, maturities)
+    misses = np.abs(days - days.round()).max(1)
+    return _YEARS[misses.argmin() if misses.min() < _WHOLE else 0]

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxvar.core import display
 from jaxvar.core.records import TermStructure
-from jaxvar.market.surfaces import POINTS, UNITS, by_maturity, error_in_points
+from jaxvar.market.surfaces import POINTS, UNITS, by_maturity, days_a_year, error_in_points
 
 if TYPE_CHECKING:
     from jaxvar.fitting.fit import Fit
@@ -50,9 +50,7 @@ def day(fit: "Fit") -> str:
 def moments(fit: "Fit", times: Any) -> list[datetime.datetime]:
     """When some maturities fall, for a fit that has an `asof`."""
     assert fit.asof is not None
-    # A table that counts 365.25 days to the year gives itself away by its whole days.
-    days = 365.25 * np.concatenate([table["maturity"] for table in fit.quotes.values()])
-    year = 365.25 if np.abs(days - days.round()).max() < 1e-3 else 365
+    year = days_a_year(np.concatenate([table["maturity"] for table in fit.quotes.values()]))
     return [fit.asof + datetime.timedelta(days=year * float(t)) for t in times]
 
 
