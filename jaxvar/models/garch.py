@@ -27,24 +27,39 @@ from jaxvar.numerics.control import repeat
 from jaxvar.numerics.random.noise import Noise
 
 _DAYS, _VIX_DAYS = 252, 22
+"""The trading days in a year, and in the VIX's 30 calendar days."""
 _RADICES = (32, 16, 16)
 """Their product is the most days that a transform can span."""
+_ROUNDINGS, _DAY_SLACK = 8, 1e-9
+"""A time may fall short of a whole day by so many roundings, plus this part of a day."""
+_START_SLACK, _STEP_SLACK = 1e-4, 1e-3
+"""By these parts of a day, a period's start and a simulation step may miss a whole day."""
+_LARGEST_IN_ETAS = 40
+"""A return's tail falls like exp(-|r| / (2 |eta|)), which at so many |eta| is down to 2e-9."""
 
 
 def _whole_days(t: Numeric) -> tuple[Array, Array]:
-    """And the fraction that is left. A time that rounds to just short of a day has reached it."""
-    days = jnp.floor(lax.stop_gradient(t * _DAYS) * (1 + 8 * limits().eps) + 1e-9)
+    """The whole days in t years, and the fraction of a day that is left."""
+    days = jnp.floor(lax.stop_gradient(t * _DAYS) * (1 + _ROUNDINGS * limits().eps) + _DAY_SLACK)
     rest = t * _DAYS - days
     return days, rest - lax.stop_gradient(jnp.minimum(rest, 0))
 
 
 class Garch(Affine, Simulation):
+    """Daily returns r whose variance h is known a day ahead; h' is the next day's.
+
+    One day has ln E[exp(u r + b h')] = A₁(u, b) + B₁(u, b) h. So over n days
+    E[exp(u ΔX + w Δ[X] + b h_end) | h] = exp(A + B h), by n steps back from A = 0 and B = b:
+
+        A ← A + A₁(u, B),    B ← B₁(u, B) + w.
+    """
+
     h0: Numeric = parameter(POSITIVE, Search((1e-7, 0.02), (5e-5, 2e-4)))
     omega: Numeric = parameter(NON_NEGATIVE, Search((0.0, 1e-3), (1e-7, 2e-6)))
 
     @abstractmethod
     def day(self, u: Numeric, b: Numeric) -> tuple[Array, Array, Array]:
-        """A and B of ln E[exp(u r + b h')] = A + B h, and what must be positive for it to exist."""
+        """A₁(u, b) and B₁(u, b), and a margin that must be positive for them to exist."""
 
     @abstractmethod
     def draw(self, h: Array, noise: Noise) -> tuple[Array, Array, Numeric]:
@@ -92,7 +107,7 @@ class Garch(Affine, Simulation):
         self, start: Numeric, t: Numeric, tilt: Numeric, u: Numeric, w: Numeric = 0
     ) -> Array:
         value = super().log_forward_transform(start, t, tilt, u, w)
-        return poison(value, _whole_days(start)[1] < 1e-4)
+        return poison(value, _whole_days(start)[1] < _START_SLACK)
 
     def vix_line(self, t: Numeric, window: Numeric) -> Coefficients:
         return super().vix_line(t, _VIX_DAYS / _DAYS)
@@ -100,7 +115,8 @@ class Garch(Affine, Simulation):
     def stepper(self) -> Step:
         def step(state: State, start: Numeric, h: Numeric, noise: Noise) -> tuple[State, Move]:
             h = refuse_derivative(h, f"{self.label} is simulated in whole days, so not in time")
-            change, new, score = self.draw(poison(state[0], jnp.abs(h * _DAYS - 1) < 1e-3), noise)
+            is_a_day = jnp.abs(h * _DAYS - 1) < _STEP_SLACK
+            change, new, score = self.draw(poison(state[0], is_a_day), noise)
             return (new,), Move(change, 0, state[0], score)
 
         return step
@@ -108,19 +124,29 @@ class Garch(Affine, Simulation):
     def _recursion(self, t: Numeric, u: Numeric, w: Numeric, b: Numeric) -> tuple[Array, ...]:
         """(3.55), backwards from the part of a day at the end."""
         days, part = _whole_days(t)
-        (_, own, room), (constant, loading, other) = self.day(u, 0.0), self.day(0.0, part * b)
+        (_, own, margin), (constant, loading, other) = self.day(u, 0.0), self.day(0.0, part * b)
         loading += (1 - part) * b + part * (own + w)
-        room = poison(jnp.minimum(room, other), days <= math.prod(_RADICES))
-        start = jnp.broadcast_arrays(constant + 0 * loading + 0 * room, loading, room)
+        margin = poison(jnp.minimum(margin, other), days <= math.prod(_RADICES))
+        start = jnp.broadcast_arrays(constant + 0 * loading + 0 * margin, loading, margin)
 
         def step(state: list[Array]) -> list[Array]:
-            constant, loading, room = self.day(u, state[1])
-            return [state[0] + constant, loading + w, jnp.minimum(state[2], room)]
+            constant, loading, margin = self.day(u, state[1])
+            return [state[0] + constant, loading + w, jnp.minimum(state[2], margin)]
 
         return tuple(repeat(days, step, start, _RADICES))
 
 
 class HestonNandi(Garch):
+    """r = √h z - h / 2 and h' = omega + beta h + alpha (z - gamma √h)², for a standard normal z.
+
+    In `Garch`'s recursion,
+
+        A₁ = omega b - ln(1 - 2 alpha b) / 2,
+        B₁ = u (u - 1) / 2 + beta b + alpha b (u - gamma)² / (1 - 2 alpha b).
+
+    At u = 0 that is Kwok and Zheng's (2022) (3.55), whose δ* lacks its square.
+    """
+
     alpha: Numeric = parameter(NON_NEGATIVE, Search((0.0, 1e-3), (1e-6, 4e-6)))
     beta: Numeric = parameter(NON_NEGATIVE, Search((0.0, 1.0), (0.6, 0.8)))
     gamma: Numeric = parameter(REAL, Search((-2000.0, 2000.0), (100.0, 220.0)))
@@ -146,6 +172,15 @@ class HestonNandi(Garch):
 
 
 class InverseGaussian(Garch):
+    """r = xi h + eta y and h' = omega + b h + c y + a h² / y: Kwok and Zheng (2022), (3.56).
+
+    y is inverse Gaussian, with the mean and variance h / eta². In `Garch`'s recursion, at a loading
+    B on h', and with x = 2 a eta⁴ B,
+
+        A₁ = omega B - ln(1 - x) / 2,
+        B₁ = xi u + b B + (1 - √((1 - x) (1 - 2 eta u - 2 c B))) / eta².
+    """
+
     a: Numeric = parameter(NON_NEGATIVE, Search((0.0, 1e10), (2.23e7, 2.24e7)))
     b: Numeric = parameter(REAL, Search((-1000.0, 1.0), (-16.95, -16.93)))
     c: Numeric = parameter(NON_NEGATIVE, Search((0.0, 1e-3), (3.53e-6, 3.54e-6)))
@@ -159,7 +194,7 @@ class InverseGaussian(Garch):
 
     @property
     def largest_jump(self) -> Numeric:
-        return 40 * abs(self.eta)
+        return _LARGEST_IN_ETAS * abs(self.eta)
 
     def conditions(self) -> Iterator[Condition]:
         yield Condition("|eta|", abs(self.eta), POSITIVE)

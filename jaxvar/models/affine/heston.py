@@ -17,6 +17,7 @@ VARIANCE = Search(bounds=(0.0, 10.0), typical=(0.01, 0.09))
 
 
 def feller_ratio(kappa: Numeric, theta: Numeric, eps: Numeric) -> Array:
+    """2 kappa theta / eps². The variance can reach 0 only if this is below 1."""
     return jnp.where(eps > 0, jnp.divide(2 * kappa * theta, eps**2), jnp.inf)
 
 
@@ -41,12 +42,26 @@ class SquareRoot(Diffusion):
 
 
 class Heston(Affine, SquareRoot):
+    """dX = -V/2 dt + √V dZ and dV = kappa (theta - V) dt + eps √V dW, with dZ dW = rho dt.
+
+    X is the log price over its forward. Over a period of length t,
+
+        E[exp(u ΔX + w Δ[X] + b V_end) | V] = exp(A(t) + B(t) V),
+
+    where B, the loading on the variance, solves a Riccati equation, and A is its integral:
+
+        B' = u (u - 1) / 2 + w - (kappa - rho eps u) B + eps² B² / 2,    B(0) = b,
+        A' = kappa theta B,                                              A(0) = 0.
+
+    `Riccati.solve` has their closed form, which at b = 0 is Proposition 2.1 of Drimus (2012).
+    """
+
     @property
     def label(self) -> str:
         return "heston"
 
     def riccati(self, u: Numeric, w: Numeric, b: Loadings) -> Riccati:
-        """The equation of B."""
+        """The equation of the loading on V, as B' = q - beta B + alpha B² with B(0) = b."""
         beta = self.kappa if is_absent(u) else self.kappa - self.rho * self.eps * u
         return Riccati(q=0.5 * u * (u - 1) + w, beta=beta, alpha=0.5 * self.eps**2, b=b[0])
 
@@ -70,7 +85,7 @@ class Heston(Affine, SquareRoot):
     def assemble(
         self, equation: Riccati | Linear, solution: tuple[Array, Array], t: Numeric, start: Numeric
     ) -> Coefficients:
-        """A = kappa ∫ theta(s) B ds, as in Drimus (2012), Proposition 2.1."""
+        """A = kappa ∫ theta B ds and B, from the `solution`, which is B and ∫ B ds at time t."""
         loading, whole = solution
         level = weighted_integral(self.theta, lambda s: equation.solve(s)[1], whole, start, t)
         return Coefficients(self.kappa * level, (loading,))

@@ -15,7 +15,8 @@ from jaxvar.numerics import elementary as el
 from jaxvar.numerics.autodiff import derivative
 from jaxvar.numerics.equations.riccati import Linear, Riccati
 
-_TERMS = range(9)
+_SERIES_BELOW, _TERMS = 0.5, range(9)
+"""Where |x²|² is below this the closed forms cancel, and so many terms are good to rounding."""
 _SERIES = (
     [1 / math.factorial(2 * n) for n in _TERMS],
     [1 / math.factorial(2 * n + 1) for n in _TERMS],
@@ -26,9 +27,12 @@ _SERIES = (
 
 
 def _hyperbolic(square: Array) -> list[Array]:
-    """With x² = `square`: 1, cosh x, sinh x / x, (cosh x - 1) / x², and the differences of the
-    last three over x² that start at 1/3 and 1/12. All share a factor that keeps them finite."""
-    small = el.norm(square) < 0.5
+    """Six even functions of x, given x², all times one factor that keeps them finite.
+
+    They are 1, cosh x, S = sinh x / x, R = (cosh x - 1) / x², (cosh x - S) / x² and (S - 2 R) / x².
+    The last two are 1/3 and 1/12 at x = 0.
+    """
+    small = el.norm(square) < _SERIES_BELOW
     safe = jnp.where(small, 1, square)
     x = el.sqrt(safe)
     decay, inverse = el.materialise(el.exp(-x)), el.reciprocal(safe)
@@ -45,6 +49,16 @@ def _hyperbolic(square: Array) -> list[Array]:
 
 
 class SchobelZhu(Affine, Diffusion):
+    """dX = -σ²/2 dt + σ dZ and dσ = kappa (theta - σ) dt + eps dW, with dZ dW = rho dt.
+
+    E[exp(u ΔX + w Δ[X] + b₁ σ_end + b₂ σ_end²) | σ] = exp(A + B₁ σ + B₂ σ²). With the speed
+    k = kappa - rho eps u, and from A = 0, B₁ = b₁ and B₂ = b₂,
+
+        B₂' = u (u - 1) / 2 + w - 2 k B₂ + 2 eps² B₂²,
+        B₁' = 2 kappa theta B₂ - (k - 2 eps² B₂) B₁,
+        A'  = kappa theta B₁ + eps² (B₁² / 2 + B₂).
+    """
+
     sigma0: Numeric = parameter(REAL, Search((0.0, 3.0), (0.1, 0.3)))
     kappa: Numeric = parameter(NON_NEGATIVE, Search((0.0, 100.0), (0.7, 5.0)))
     theta: Numeric = parameter(REAL, Search((-3.0, 3.0), (0.1, 0.3)))
@@ -88,6 +102,7 @@ class SchobelZhu(Affine, Diffusion):
         inverse = el.materialise(el.reciprocal(cosh + beta * t * sinh))
         constant = pull**2 * q * t**3 * (third + beta * t * twelfth) * inverse
         linear = 2 * pull * q * t * t * rise * inverse
+        # σ at time t is then normal, about mean + memory σ.
         mean, memory = pull * t * (sinh + beta * t * rise) * inverse, one * inverse
         variance = self.eps**2 * t * sinh * inverse
         gain = el.reciprocal(1 - 2 * b[1] * variance)

@@ -14,6 +14,7 @@ from jaxvar.models.affine.heston import Heston
 from jaxvar.models.base import Model, Search, parameter
 from jaxvar.models.exponent import JumpTerm
 from jaxvar.models.factor import Dynamics, Jump, between_jumps
+from jaxvar.models.levy.base import LARGEST_IN_MEANS
 from jaxvar.models.levy.jumps import NormalJumps, compensated
 from jaxvar.models.protocols import (
     FactorGenerator,
@@ -31,9 +32,23 @@ from jaxvar.numerics.random.noise import Noise
 from jaxvar.numerics.special.functions import half_gaussian
 
 _JUMP_TIMES = 64
+"""Gauss nodes over the time of a jump. Tuned: each costs a solution of B and an error function."""
+JUMPS_PER_SIZE = 4
+"""A grid makes room for one more mean jump for every so many that have not yet decayed. Tuned."""
 
 
 class Svsj(Affine, OneFactor, FactorGenerator, Simulation):
+    """`Heston`, with jumps at the rate lam that move the variance and the price together.
+
+    V rises by J, exponential with mean eta, and X by N(nu + rho_j J, delta²). A drift of -lam m,
+    with m = E[exp(ΔX)] - 1, keeps exp(X) a martingale. The transform is exp(A + B V), as for
+    `Heston`, and B is the same. The jumps add a term to A:
+
+        A' = kappa theta B + lam (E[exp(u ΔX + w ΔX² + B J)] - 1 - u m),    A(0) = 0.
+
+    With w = 0 that has a closed form. Otherwise it is integrated over time by quadrature.
+    """
+
     diffusion: Heston
     jumps: NormalJumps
     eta: Numeric = parameter(NON_NEGATIVE, Search((0.0, 10.0), (0.03, 0.6)))
@@ -140,7 +155,7 @@ class Svsj(Affine, OneFactor, FactorGenerator, Simulation):
 
     @property
     def largest_jump(self) -> Numeric:
-        return self.jumps.largest_jump + 20 * self.eta * abs(self.rho_j)
+        return self.jumps.largest_jump + LARGEST_IN_MEANS * self.eta * abs(self.rho_j)
 
     def factor_dynamics(self) -> Dynamics:
         return self.diffusion.factor_dynamics()
@@ -149,8 +164,9 @@ class Svsj(Affine, OneFactor, FactorGenerator, Simulation):
         return (Jump(lambda v: self.lam, self.eta),)
 
     def factor_grid(self, t: Numeric, resolution: Resolution, leap: Numeric = 0) -> Grid:
-        crowd = 1 + self.lam * t / (4 + 4 * self.kappa * t)
-        return self.diffusion.factor_grid(t, resolution, leap + self.eta * crowd)
+        # About lam t / (1 + kappa t) jumps have come and not yet decayed.
+        overlap = 1 + self.lam * t / (JUMPS_PER_SIZE + JUMPS_PER_SIZE * self.kappa * t)
+        return self.diffusion.factor_grid(t, resolution, leap + self.eta * overlap)
 
     def generator(self, grid: Grid, n: int, u: Numeric, w: Numeric, jump_factor: Numeric) -> Array:
         return self.diffusion.generator(grid, n, u, w) + self.lam * self.one_jump(

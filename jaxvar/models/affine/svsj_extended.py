@@ -27,10 +27,19 @@ from jaxvar.numerics.equations.ode import integrate
 from jaxvar.numerics.equations.riccati import Riccati
 from jaxvar.numerics.random.noise import Noise
 
+_STRIP_TOLERANCE = (1e-9, 1e-4)
+"""The strip ends where the solver's relative error reaches this, in 64 and in 32 bits."""
+_BURST_GROWTH = 1.5
+"""A grid takes a burst for one jump, exp(1.5 n) times as large, if each breeds n more. Tuned."""
+
 
 class _Extended(Affine, FactorJumps, Simulation):
-    """The equations are for the loading B on V, the loading C on the mean level if that moves,
-    their integrals, and the integral of the compensated transform of a jump."""
+    """An `Svsj` whose transform, exp(A + B V + C m), is found by solving its equations numerically.
+
+    B is the loading on V, and C that on the mean level m, if that moves. The equations are written
+    with Heston's R(B) = u (u - 1) / 2 + w - (kappa - rho eps u) B + eps² B² / 2, and with one
+    compensated jump's Ψ(B) = E[exp(u ΔX + w ΔX² + B ΔV)] - 1 - u E[exp(ΔX) - 1].
+    """
 
     base: Svsj
 
@@ -76,7 +85,8 @@ class _Extended(Affine, FactorJumps, Simulation):
         error = sum(found.errors) / (1 + sum(map(jnp.abs, (found.constant, *found.loadings))))
         top = jnp.maximum(b[0], found.loadings[0].real)
         tame = (w * self.eta * self.rho_j != 0) | (self.eta * top < self.base.room(u))
-        solved = (error < by_precision(1e-9, 1e-4)) & tame & self.base.is_finite(t, u, w, b[:1])
+        accurate = error < by_precision(*_STRIP_TOLERANCE)
+        solved = accurate & tame & self.base.is_finite(t, u, w, b[:1])
         return solved | Transform.exists(self, t, u, w, jnp.maximum(b[0], b[-1]))
 
     def diverges(self, t: Numeric, u: Numeric, w: Numeric, b: Numeric) -> Array:
@@ -90,8 +100,9 @@ class _Extended(Affine, FactorJumps, Simulation):
         jump: Callable[[Array], Array],
         kind: type = complex,
     ) -> Coefficients:
+        """Integrate y = (A, ∫ Ψ, B), or with a `level` y = (A, ∫ Ψ, B, C). `jump` is Ψ."""
         equations = [equation] if level is None else [equation, level]
-        pull = self.theta * (self.kappa if level is None else level.beta)
+        level_drift = self.theta * (self.kappa if level is None else level.beta)
 
         def field(y: State) -> State:
             jumps = jump(y[2])
@@ -100,7 +111,7 @@ class _Extended(Affine, FactorJumps, Simulation):
                 e.q + source + x * (e.alpha * x - e.beta)
                 for e, source, x in zip(equations, sources, y[2:], strict=False)
             ]
-            return pull * y[-1] + self.lam * jumps, jumps, *loadings
+            return level_drift * y[-1] + self.lam * jumps, jumps, *loadings
 
         def stiffness(y: State) -> State:
             return (
@@ -123,6 +134,13 @@ class _Extended(Affine, FactorJumps, Simulation):
 
 
 class LinearIntensity(_Extended, OneFactor, FactorGenerator):
+    """`Svsj` with jumps at the rate lam + lam_v V. With R and Ψ as in `_Extended`,
+
+        B' = R(B) + lam_v Ψ(B),    A' = kappa theta B + lam Ψ(B).
+
+    So a jump makes the next one likelier, and jumps come in clusters.
+    """
+
     lam_v: Numeric = parameter(NON_NEGATIVE, Search((0.0, 1000.0), (0.5, 5.0)))
 
     @property
@@ -138,8 +156,9 @@ class LinearIntensity(_Extended, OneFactor, FactorGenerator):
 
     def factor_grid(self, t: Numeric, resolution: Resolution, leap: Numeric = 0) -> Grid:
         """Jumps that breed jumps come in bursts, as if they were larger."""
-        breeding = self.lam_v * self.eta * t / (1 + self.kappa * t)
-        return self.base.factor_grid(t, resolution, leap + self.eta * jnp.expm1(1.5 * breeding))
+        branching_ratio = self.lam_v * self.eta * t / (1 + self.kappa * t)
+        burst = self.eta * jnp.expm1(_BURST_GROWTH * branching_ratio)
+        return self.base.factor_grid(t, resolution, leap + burst)
 
     def generator(self, grid: Grid, n: int, u: Numeric, w: Numeric, jump_factor: Numeric) -> Array:
         rate = self.lam + self.lam_v * grid.points(n)[:, None]
@@ -157,6 +176,13 @@ class LinearIntensity(_Extended, OneFactor, FactorGenerator):
 
 
 class StochasticMean(_Extended):
+    """`Svsj` whose V reverts to m, where dm = kappa_m (theta - m) dt + eps_m √m dW′.
+
+    W′ is independent of the rest. With R and Ψ as in `_Extended`, and C the loading on m,
+
+        B' = R(B),    C' = kappa B - kappa_m C + eps_m² C² / 2,    A' = kappa_m theta C + lam Ψ(B).
+    """
+
     m0: Numeric = parameter(NON_NEGATIVE, VARIANCE)
     kappa_m: Numeric = parameter(NON_NEGATIVE, Search((0.0, 50.0), (0.2, 1.5)))
     eps_m: Numeric = parameter(NON_NEGATIVE, Search((0.0, 10.0), (0.05, 0.3)))

@@ -1,5 +1,7 @@
 """One-factor models with no closed form here: Kwok and Zheng (2022), sections 2.5 and 3.2.2.
 
+Each is a `Diffusion`, and its transform solves that class's equation on a grid.
+
 A correlation that makes the variance explode under the share measure would leave the price a
 strict local martingale, with no put-call parity. Each model refuses that case.
 """
@@ -22,10 +24,13 @@ _MARTINGALE = "which keeps the price a martingale,"
 
 
 def _if(applies: Numeric, value: Numeric, otherwise: float) -> Numeric:
+    """`where`, in arithmetic, so that it serves plain numbers and traced ones alike."""
     return applies * value + (1 - applies) * otherwise
 
 
 class _OfSquareRoot(SquareRoot):
+    """A volatility that is a function of Heston's V: dV = kappa (theta - V) dt + eps √V dW."""
+
     v0: Numeric = parameter(POSITIVE, VARIANCE._replace(bounds=(1e-4, 10.0)))
     kappa: Numeric = parameter(NON_NEGATIVE, Search((0.0, 200.0), (3.0, 8.0)))
     theta: Numeric = parameter(NON_NEGATIVE, VARIANCE._replace(typical=(0.03, 0.09)))
@@ -33,16 +38,21 @@ class _OfSquareRoot(SquareRoot):
 
     def singular(self, power: Numeric, weight: Numeric) -> Iterator[Condition]:
         """Conditions for a volatility `weight` V^`power` near V = 0, where `power` < 0."""
-        room = 2 * self.kappa * self.theta + 2 * power * self.eps**2
+        margin = 2 * self.kappa * self.theta + 2 * power * self.eps**2
         applies = (power < 0) & (weight > 0)
         name = "2 kappa theta + 2 p eps², which keeps the variance finite for the power p < 0 of V,"
-        yield Condition(name, _if(applies, room, 1), POSITIVE)
-        tilted = _if(applies & (power == -0.5), room + 2 * self.rho * self.eps * weight, 1)
+        yield Condition(name, _if(applies, margin, 1), POSITIVE)
+        tilted = _if(applies & (power == -0.5), margin + 2 * self.rho * self.eps * weight, 1)
         name = f"2 kappa theta - eps² + 2 rho eps b, for the term b / √V, {_MARTINGALE}"
         yield Condition(name, tilted, NON_NEGATIVE)
 
 
 class FourHalves(_OfSquareRoot):
+    """The volatility is a √V + b / √V, where dV = kappa (theta - V) dt + eps √V dW.
+
+    It is Heston's model at b = 0, and a 3/2 model at a = 0.
+    """
+
     a: Numeric = parameter(NON_NEGATIVE, Search((0.0, 10.0), (0.5, 1.0)))
     b: Numeric = parameter(NON_NEGATIVE, Search((0.0, 1.0), (0.002, 0.01)))
 
@@ -58,6 +68,11 @@ class FourHalves(_OfSquareRoot):
 
 
 class FreePower(_OfSquareRoot):
+    """The volatility is V^alpha, where dV = kappa (theta - V) dt + eps √V dW.
+
+    It is Heston's model at alpha = 1/2, and a 3/2 model at alpha = -1/2.
+    """
+
     alpha: Numeric = parameter(Domain(-0.5, 1.5), Search((-0.5, 1.5), (0.4, 0.7)))
 
     @property
@@ -74,6 +89,8 @@ class FreePower(_OfSquareRoot):
 
 
 class HullWhite(Diffusion):
+    """The variance follows dV = kappa (theta - V) dt + eps V dW."""
+
     v0: Numeric = parameter(POSITIVE, VARIANCE._replace(bounds=(1e-4, 10.0)))
     kappa: Numeric = parameter(*_SPEED)
     theta: Numeric = parameter(NON_NEGATIVE, VARIANCE)
@@ -92,6 +109,8 @@ class HullWhite(Diffusion):
 
 
 class _OfVolatility(Diffusion):
+    """The factor is the volatility σ itself, and its diffusion is eps σ."""
+
     sigma0: Numeric = parameter(*_VOLATILITY)
 
     def diffusion(self, sigma: Array) -> Array:
@@ -102,6 +121,8 @@ class _OfVolatility(Diffusion):
 
 
 class InverseGamma(_OfVolatility):
+    """The volatility follows dσ = kappa (theta - σ) dt + eps σ dW."""
+
     kappa: Numeric = parameter(*_SPEED)
     theta: Numeric = parameter(NON_NEGATIVE, _VOLATILITY[1])
     eps: Numeric = parameter(NON_NEGATIVE, Search((0.0, 10.0), (0.7, 1.5)))
@@ -116,6 +137,11 @@ class InverseGamma(_OfVolatility):
 
 
 class AlphaHypergeometric(_OfVolatility):
+    """The volatility follows d ln σ = (a - b σ^alpha) dt + eps dW.
+
+    By Itô's formula, dσ = σ (a + eps² / 2 - b σ^alpha) dt + eps σ dW.
+    """
+
     a: Numeric = parameter(REAL, Search((-50.0, 200.0), (1.0, 3.0)))
     b: Numeric = parameter(NON_NEGATIVE, Search((0.0, 1000.0), (8.0, 20.0)))
     alpha: Numeric = parameter(POSITIVE, Search((0.05, 5.0), (0.8, 1.3)))

@@ -24,9 +24,25 @@ from jaxvar.numerics.random.variates import gamma_quantile
 from jaxvar.numerics.special.kummer import log_kummer, noncentral_gamma
 
 VIX_NODES, _MEAN_NODES = 160, 80
+"""The nodes of V's law: for an option, which has a kink, and for a smooth mean. Tuned."""
+_ROUNDINGS, _ROUNDINGS_PER_ROOT = 30, 4
+"""Kummer's function errs by so many roundings, plus so many times √|β|. Tuned."""
 
 
 class ThreeHalves(Diffusion, ForwardTransform, VixLaw):
+    """dX = -V/2 dt + √V dZ and dV = kappa V (theta - V) dt + eps V^1.5 dW, with dZ dW = rho dt.
+
+    The model is not affine, but its pricing equation reduces to Kummer's (Carr and Sun, 2007):
+
+        E[exp(u X_t + w [X]_t)] = Γ(β) / Γ(α + β) z^α M(α, α + β, -z),
+
+        k = 1/2 + (kappa - rho eps u) / eps²,    c² = k² - (u (u - 1) + 2 w) / eps²,
+        α = c - k,    β = 1 + c + k,
+        z = 2 / (eps² v0 ∫₀ᵗ exp(A(s)) ds),    A(s) = kappa ∫₀ˢ theta.
+
+    This is Proposition 2.2 of Drimus (2012), whose γ is α + β.
+    """
+
     v0: Numeric = parameter(POSITIVE, Search((1e-4, 10.0), (0.01, 0.09)))
     kappa: Numeric = parameter(REAL, Search((0.0, 2000.0), (10.0, 60.0)))
     theta: Numeric = parameter(NON_NEGATIVE, Search((0.0, 10.0), (0.04, 0.3)), table=Piecewise)
@@ -59,11 +75,11 @@ class ThreeHalves(Diffusion, ForwardTransform, VixLaw):
             return super().exponent(t, u, w, b)
         alpha, beta = self._indices(u, w)
         value = log_kummer(alpha, beta, self._argument(self.v0, 0.0, t))
-        noise = limits().eps * (30 + 4 * jnp.sqrt(el.size(beta)))
+        noise = limits().eps * (_ROUNDINGS + _ROUNDINGS_PER_ROOT * jnp.sqrt(el.size(beta)))
         return Exponent(value, (), lax.stop_gradient(noise))
 
     def exists(self, t: Numeric, u: Numeric, w: Numeric, b: Numeric) -> Array:
-        k, square = self._order(u), self._square(u, w)
+        k, square = self._order(u), self._c_squared(u, w)
         finite = (square >= 0) & (1 + k + jnp.sqrt(jnp.maximum(square, 0)) > 0)
         return finite if is_absent(b) else finite & super().exists(t, u, w, b)
 
@@ -116,23 +132,24 @@ class ThreeHalves(Diffusion, ForwardTransform, VixLaw):
         return step
 
     def _order(self, u: Numeric) -> Numeric:
+        """k. The law of 1 / V has a Bessel function of order 2 k."""
         return 0.5 + (self.kappa - self.rho * self.eps * u) / self.eps**2
 
-    def _square(self, u: Numeric, w: Numeric) -> Numeric:
+    def _c_squared(self, u: Numeric, w: Numeric) -> Numeric:
+        """c²."""
         return self._order(u) ** 2 - (u * (u - 1) + 2 * w) / self.eps**2
 
     def _indices(self, u: Numeric, w: Numeric) -> tuple[Array, Array]:
         """α = c - k and β = 1 + c + k. One of c ± k cancels; take it from their product."""
-        k, c = el.as_complex(self._order(u)), el.sqrt(el.as_complex(self._square(u, w)))
+        k, c = el.as_complex(self._order(u)), el.sqrt(el.as_complex(self._c_squared(u, w)))
         aligned = el.dot(k, c) > 0
         large = c + jnp.where(aligned, k, -k)
         product = -(u * (u - 1) + 2 * w) / self.eps**2
         small = product * el.reciprocal(jnp.where(large == 0, 1, large))
-        return el.materialise(jnp.where(aligned, small, large)), 1 + jnp.where(
-            aligned, large, small
-        )
+        alpha = el.materialise(jnp.where(aligned, small, large))
+        return alpha, 1 + jnp.where(aligned, large, small)
 
-    def _clock(self, start: Numeric, t: Numeric) -> tuple[Array, Array]:
+    def _growth_integrals(self, start: Numeric, t: Numeric) -> tuple[Array, Array]:
         """A = kappa ∫ theta over a period, and ∫ exp(A(s)) ds / exp(A), which cannot overflow."""
 
         def one(start: Array, t: Array) -> tuple[Array, Array]:
@@ -150,7 +167,7 @@ class ThreeHalves(Diffusion, ForwardTransform, VixLaw):
         return total, (jnp.exp(-later) * lengths * el.exprel(-growth)).sum(-1)
 
     def _log_argument(self, v: Numeric, start: Numeric, t: Numeric) -> Array:
-        growth, span = self._clock(start, t)
+        growth, span = self._growth_integrals(start, t)
         return jnp.log(2 / (self.eps**2 * v * (span + _instant()))) - growth
 
     def _argument(self, v: Numeric, start: Numeric, t: Numeric) -> Array:
@@ -168,7 +185,7 @@ class ThreeHalves(Diffusion, ForwardTransform, VixLaw):
         x, mass = noncentral_gamma(
             1 + 2 * self._order(tilt), self._argument(self.v0, 0.0, t), nodes
         )
-        return 2 / (self.eps**2 * (self._clock(0.0, t)[1] + _instant()) * x), mass
+        return 2 / (self.eps**2 * (self._growth_integrals(0.0, t)[1] + _instant()) * x), mass
 
 
 def _instant() -> float:

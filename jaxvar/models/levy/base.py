@@ -25,10 +25,18 @@ from jaxvar.numerics.random.noise import Noise
 from jaxvar.numerics.smoothing import smoothed
 
 VOLATILITY = Search(bounds=(0.0, 5.0), typical=(0.08, 0.3))
+LARGEST_IN_MEANS = 20
+"""A jump whose tail falls like exp(-x / mean) is taken to end at 20 means, or a tail of 2e-9."""
+_LEAST_NORMAL_SHARE = 1e-12
+"""A step's normal part keeps this share of the variance, so that its root has a derivative."""
 
 
 class Levy(Affine, IndependentIncrements, Discretisable, Simulation):
     """X is a Lévy process L, less the drift that makes exp(X) a martingale.
+
+    With ψ(u) = ln E[exp(u L₁)] and a standard normal N,
+
+        ln E[exp(u X_t + w [X]_t)] = t (E[ψ(u + √(2w) N)] - u ψ(1)).
 
     A subclass declares its fields with `jv.parameter`, and gives `cumulant` and `strip`.
     """
@@ -93,7 +101,7 @@ class Levy(Affine, IndependentIncrements, Discretisable, Simulation):
     @property
     def largest_jump(self) -> Numeric:
         low, high = self.strip()
-        return 20 / jnp.minimum(-low, high)
+        return LARGEST_IN_MEANS / jnp.minimum(-low, high)
 
     def log_contract_multiplier(self) -> Array:
         return multiplier(self)
@@ -110,7 +118,8 @@ class Levy(Affine, IndependentIncrements, Discretisable, Simulation):
 
         def step(state: State, start: Numeric, h: Numeric, noise: Noise) -> tuple[State, Move]:
             rise, fall = up(h, noise), down(h, noise)
-            rest = jnp.maximum(h * variance - rise.variance - fall.variance, 1e-12 * h * variance)
+            rest = h * variance - rise.variance - fall.variance
+            rest = jnp.maximum(rest, _LEAST_NORMAL_SHARE * h * variance)
             shift = rise.total - fall.total - rest / 2
             return (), Move(shift, rest, rise.squares + fall.squares + rest)
 
@@ -121,6 +130,8 @@ class Levy(Affine, IndependentIncrements, Discretisable, Simulation):
 
 
 class BlackScholes(Levy):
+    """dX = -sigma²/2 dt + sigma dZ, so ψ(u) = sigma² u² / 2 and [X] grows at the rate sigma²."""
+
     sigma: Numeric = parameter(NON_NEGATIVE, VOLATILITY)
 
     @property

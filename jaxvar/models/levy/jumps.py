@@ -19,9 +19,15 @@ from jaxvar.numerics import elementary as el
 from jaxvar.numerics.random.noise import Noise
 from jaxvar.numerics.special.functions import half_gaussian
 
+_BOUND_IN_MEANS, _BOUND_IN_DEVIATIONS = 4, 10
+"""A generous bound on a period's normal jumps, which allows for several of them at once. Tuned."""
+
 
 class NormalJumps(Levy, NormalJumpLaw):
-    """Compensated jumps J ~ N(nu, delta²) in the log price, at rate lam."""
+    """Compensated jumps J ~ N(nu, delta²) in the log price, at rate lam.
+
+    ln E[exp(u X_t + w [X]_t)] = lam t (E[exp(u J + w J²)] - 1 - u E[exp(J) - 1]).
+    """
 
     lam: Numeric = parameter(NON_NEGATIVE, Search((0.0, 100.0), (0.05, 1.0)))
     nu: Numeric = parameter(REAL, Search((-2.0, 2.0), (-0.2, 0.0)))
@@ -44,7 +50,7 @@ class NormalJumps(Levy, NormalJumpLaw):
 
     @property
     def largest_jump(self) -> Numeric:
-        return 4 * abs(self.nu) + 10 * self.delta
+        return _BOUND_IN_MEANS * abs(self.nu) + _BOUND_IN_DEVIATIONS * self.delta
 
     def normal_jumps(self) -> tuple[Numeric, Numeric, Numeric]:
         return self.lam, self.nu, self.delta
@@ -86,6 +92,13 @@ class NormalJumps(Levy, NormalJumpLaw):
 
 
 class DoubleExponentialJumps(Levy):
+    """Kou's (2002) jumps at the rate lam: exponential, and up with probability p.
+
+    Their mean sizes are 1 / eta_up and 1 / eta_down, so the cumulant function is
+
+        ψ(u) = lam (p eta_up / (eta_up - u) + (1 - p) eta_down / (eta_down + u) - 1).
+    """
+
     lam: Numeric = parameter(NON_NEGATIVE, Search((0.0, 100.0), (0.3, 4.0)))
     p: Numeric = parameter(Domain(0.0, 1.0), Search((0.0, 1.0), (0.1, 0.5)))
     eta_up: Numeric = parameter(Domain(1.0, open=True), Search((1.1, 500.0), (10.0, 40.0)))

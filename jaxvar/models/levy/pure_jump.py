@@ -15,6 +15,11 @@ from jaxvar.numerics.special.functions import log_macdonald
 
 
 class VarianceGamma(Levy):
+    """L_t = theta G_t + sigma W(G_t), for a gamma process G of mean t and variance nu t.
+
+    Its cumulant function is ψ(u) = -ln(1 - nu (theta u + sigma² u² / 2)) / nu.
+    """
+
     sigma: Numeric = parameter(POSITIVE, Search((1e-3, 5.0), (0.1, 0.3)))
     theta: Numeric = parameter(REAL, Search((-10.0, 10.0), (-0.4, -0.05)))
     nu: Numeric = parameter(POSITIVE, Search((1e-4, 10.0), (0.1, 0.6)))
@@ -32,12 +37,18 @@ class VarianceGamma(Levy):
         return el.log1p(-self.nu * u * (self.theta + 0.5 * self.sigma**2 * u)) * (-1 / self.nu)
 
     def strip(self) -> tuple[Numeric, Numeric]:
+        """The roots of the logarithm's argument, each in the form that does not cancel."""
         root = jnp.sqrt(self.theta**2 + 2 * self.sigma**2 / self.nu) + jnp.abs(self.theta)
         near, far = 2 / (self.nu * root), root / self.sigma**2
         return -jnp.where(self.theta < 0, near, far), jnp.where(self.theta < 0, far, near)
 
 
 class Cgmy(Levy):
+    """Jumps x at the rate C exp(-M x) / x^(1 + Y) upwards, and with G for M downwards.
+
+    Up to a drift, ψ(u) = C Γ(-Y) ((M - u)^Y - M^Y + (G + u)^Y - G^Y).
+    """
+
     C: Numeric = parameter(POSITIVE, Search((1e-5, 500.0), (0.1, 2.0)))
     G: Numeric = parameter(POSITIVE, Search((0.05, 500.0), (2.0, 10.0)))
     M: Numeric = parameter(Domain(1.0, open=True), Search((1.05, 500.0), (8.0, 30.0)))
@@ -67,6 +78,11 @@ class Cgmy(Levy):
 
 
 class Nig(Levy):
+    """Brownian motion with the drift beta, on an inverse Gaussian clock.
+
+    Its cumulant function is ψ(u) = delta (g(0) - g(u)), with g(u) = √(alpha² - (beta + u)²).
+    """
+
     alpha: Numeric = parameter(POSITIVE, Search((0.6, 500.0), (10.0, 25.0)))
     beta: Numeric = parameter(REAL, Search((-500.0, 500.0), (-8.0, -2.0)))
     delta: Numeric = parameter(POSITIVE, Search((1e-4, 50.0), (0.15, 0.7)))
@@ -87,10 +103,18 @@ class Nig(Levy):
         return -self.alpha - self.beta, self.alpha - self.beta
 
     def _root(self, u: Numeric) -> Array:
+        """g(u)."""
         return el.materialise(el.sqrt((self.alpha - self.beta - u) * (self.alpha + self.beta + u)))
 
 
 class GeneralizedHyperbolic(Nig):
+    """Brownian motion with the drift beta, on a generalized inverse Gaussian clock.
+
+    With g as in `Nig`, and K the modified Bessel function of order lam,
+
+        ψ(u) = ln(K(delta g(u)) / K(delta g(0))) - lam ln(g(u) / g(0)).
+    """
+
     lam: Numeric = parameter(Domain(-50.0, 50.0), Search((-50.0, 50.0), (-1.5, 1.0)))
 
     @property

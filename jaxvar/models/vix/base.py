@@ -10,6 +10,7 @@ from jax import Array, lax
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.records import NON_NEGATIVE, POSITIVE, Domain, Numeric
 from jaxvar.models.adapters.on_grid import DENSITY_NODES
+from jaxvar.models.affine.svsj import JUMPS_PER_SIZE
 from jaxvar.models.base import Model, Search, parameter
 from jaxvar.models.factor import Dynamics, Jump, between_jumps, jumping
 from jaxvar.models.process import Process
@@ -30,6 +31,10 @@ from jaxvar.numerics.linalg.exponential import propagate
 
 LEVEL = Search((1.0, 200.0), (15.0, 25.0))
 SPEED = NON_NEGATIVE, Search((0.0, 200.0), (2.0, 8.0))
+_LARGEST_TILT = 0.5
+"""Weighting by the VIX takes a mean up-jump s to s / (1 - s). A grid allows at most twice s."""
+_LEAST_SPEED = 1e-9
+"""It keeps the time of decay finite without mean reversion."""
 
 
 class Direct(VixLaw, VixOfFactors, FactorJumps, Discretisable, Simulation):
@@ -79,12 +84,14 @@ class Direct(VixLaw, VixOfFactors, FactorJumps, Discretisable, Simulation):
             flat = jnp.ones_like(y)
             return Motion(factor.drift(y)[None], factor.diffusion(y) * flat, jnp.exp(y - y0))
 
-        reach = {1: 0.0, -1: 0.0}
+        leaps = {1: 0.0, -1: 0.0}
         for rate, size, sign in model.factor_jumps():
-            # Jumps crowd, and the VIX grows like the exponential of one that goes up.
-            crowd = (rate(y0) > 0) * (1 + rate(y0) * t / (4 + 4 * t / _decay_time(factor, y0)))
-            reach[sign] = crowd * size / (1 - (sign > 0) * jnp.minimum(size, 0.5))
-        return covering(motion, y0, t, False, resolution, reach[1], reach[-1])
+            # Jumps overlap, and the VIX grows like the exponential of one that goes up.
+            occurs, count = rate(y0) > 0, rate(y0) * t
+            thinning = JUMPS_PER_SIZE + JUMPS_PER_SIZE * t / _decay_time(factor, y0)
+            overlap = occurs * (1 + count / thinning)
+            leaps[sign] = overlap * size / (1 - (sign > 0) * jnp.minimum(size, _LARGEST_TILT))
+        return covering(motion, y0, t, False, resolution, leaps[1], leaps[-1])
 
     def on_grid(self, resolution: Resolution) -> Model:
         return _VixOnGrid(self, resolution)
@@ -115,7 +122,7 @@ class DoubleExponential(Direct):
 
 
 def _decay_time(factor: Dynamics, y: Array) -> Array:
-    return 1 / (jnp.abs(derivative(factor.drift)(y)) + 1e-9)
+    return 1 / (jnp.abs(derivative(factor.drift)(y)) + _LEAST_SPEED)
 
 
 class _VixOnGrid(VixLaw):

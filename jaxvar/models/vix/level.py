@@ -24,8 +24,19 @@ from jaxvar.numerics.equations.grid import Grid, Resolution
 from jaxvar.numerics.inversion.lines import Cumulant, Law
 from jaxvar.numerics.random.noise import Noise
 
+_OFF_ZERO = 1e-9
+"""Stands in for a speed of 0, by which theta would be divided."""
+
 
 class SquareRootVix(Direct, OneFactor):
+    """dVIX = kappa (theta - VIX) dt + eps √VIX dW + jumps, at the rate lam.
+
+    The jumps are exponential with mean eta, so the VIX moves as the variance of `Svsj` does.
+    E[exp(b VIX_t)] = exp(A + B vix0), where, from A = 0 and B = b,
+
+        B' = -kappa B + eps² B² / 2,    A' = kappa theta B + lam eta B / (1 - eta B).
+    """
+
     kappa: Numeric = parameter(*SPEED)
     theta: Numeric = parameter(NON_NEGATIVE, Search((0.0, 200.0), (12.0, 22.0)))
     eps: Numeric = parameter(NON_NEGATIVE, Search((0.0, 50.0), (1.5, 4.0)))
@@ -37,24 +48,24 @@ class SquareRootVix(Direct, OneFactor):
     def label(self) -> str:
         return "vix_square_root"
 
-    def terms(self) -> tuple[Numeric, ...]:
+    def svsj_parameters(self) -> tuple[Numeric, ...]:
         return self.vix0, self.kappa, self.theta, self.eps, 0, self.lam, 0, 0, self.eta, 0
 
-    def twin(self) -> Model:
+    def as_variance(self) -> Model:
         """The index model whose variance moves as this VIX does."""
-        return svsj(*self.terms())
+        return svsj(*self.svsj_parameters())
 
     def squared_vix(self, t: Numeric, window: Numeric) -> SquaredVix:
-        return DirectVix(0.0, 0.0, _Variance(self.twin(), t), in_logs=False)
+        return DirectVix(0.0, 0.0, _Variance(self.as_variance(), t), in_logs=False)
 
     def factor_dynamics(self) -> Dynamics:
-        return self.twin().factor_dynamics()
+        return self.as_variance().factor_dynamics()
 
     def factor_jumps(self) -> tuple[Jump, ...]:
-        return self.twin().factor_jumps()
+        return self.as_variance().factor_jumps()
 
     def factor_grid(self, t: Numeric, resolution: Resolution, leap: Numeric = 0) -> Grid:
-        return self.twin().factor_grid(t, resolution, leap)
+        return self.as_variance().factor_grid(t, resolution, leap)
 
     def diffusive_step(self) -> Step:
         def step(state: State, start: Numeric, h: Numeric, noise: Noise) -> tuple[State, Move]:
@@ -65,14 +76,16 @@ class SquareRootVix(Direct, OneFactor):
 
 
 class _LevelLinearIntensity(SquareRootVix):
+    """With jumps at the rate lam + lam_x VIX, so that B' gains lam_x eta B / (1 - eta B)."""
+
     lam_x: Numeric = parameter(NON_NEGATIVE, Search((0.0, 10.0), (0.02, 0.1)))
 
     @property
     def label(self) -> str:
         return "vix_square_root_linear_intensity"
 
-    def twin(self) -> Model:
-        return svsj_linear_intensity(*self.terms(), self.lam_x)  # type: ignore[call-arg]
+    def as_variance(self) -> Model:
+        return svsj_linear_intensity(*self.svsj_parameters(), self.lam_x)  # type: ignore[call-arg]
 
 
 class _Variance(Law):
@@ -90,6 +103,11 @@ class _Variance(Law):
 
 
 class ThreeHalvesVix(Direct, OneFactor):
+    """dVIX = kappa VIX (theta - VIX) dt + eps VIX^1.5 dW.
+
+    1 / VIX is a square-root process, so its law is noncentral gamma, as for `ThreeHalves`.
+    """
+
     kappa: Numeric = parameter(REAL, Search((0.0, 20.0), (0.1, 0.4)))
     theta: Numeric = parameter(POSITIVE, LEVEL)
     eps: Numeric = parameter(POSITIVE, Search((0.005, 5.0), (0.15, 0.35)))
@@ -132,6 +150,8 @@ class ThreeHalvesVix(Direct, OneFactor):
 
 
 class _WithJumps(DoubleExponential, ThreeHalvesVix):
+    """`ThreeHalvesVix` with double-exponential jumps in ln VIX. Its law comes from a grid."""
+
     @property
     def label(self) -> str:
         return "vix_three_halves_jumps"
@@ -142,6 +162,11 @@ class _WithJumps(DoubleExponential, ThreeHalvesVix):
 
 
 class _Power(ThreeHalvesVix):
+    """VIX = theta / Y^nu, where dY = kappa (1 - Y) dt + eps √Y dW.
+
+    V = 1 / Y is a 3/2 process: dV = V (kappa - (kappa - eps²) V) dt - eps V^1.5 dW.
+    """
+
     kappa: Numeric = parameter(POSITIVE, Search((0.01, 200.0), (3.0, 8.0)))
     eps: Numeric = parameter(POSITIVE, Search((0.01, 20.0), (0.8, 1.5)))
     nu: Numeric = parameter(POSITIVE, Search((0.05, 10.0), (0.6, 1.2)))
@@ -157,7 +182,7 @@ class _Power(ThreeHalvesVix):
     def of_variance(self) -> tuple[ThreeHalves, Numeric, Numeric]:
         """V = 1 / Y. Its theta has any sign, and appears only in the product with its kappa."""
         speed = self.kappa - self.eps**2
-        speed += 1e-9 * (speed == 0)
+        speed += _OFF_ZERO * (speed == 0)
         terms = (self.vix0 / self.theta) ** (1 / self.nu), speed, self.kappa / speed, self.eps, 0.0
         names = ("v0", "kappa", "theta", "eps", "rho")
         return (

@@ -18,6 +18,8 @@ from jaxvar.models.vix.log_shocks import ConstantVol, LogJumps, MovingMean, Movi
 
 
 class _LogDiffusion(LogJumps, ConstantVol, OneFactor):
+    """d ln VIX = kappa (theta - ln VIX) dt + eps dW + jumps. The bases give the cumulants."""
+
     @property
     def label(self) -> str:
         return "vix_log"
@@ -27,6 +29,8 @@ class _LogDiffusion(LogJumps, ConstantVol, OneFactor):
 
 
 class _LogLinearIntensity(_LogDiffusion):
+    """The same, with jumps at the rate lam + lam_x max(ln VIX, 0), which is not affine."""
+
     lam_x: Numeric = parameter(NON_NEGATIVE, Search((0.0, 50.0), (0.1, 0.6)))
 
     @property
@@ -42,18 +46,27 @@ class _LogLinearIntensity(_LogDiffusion):
 
 
 class _StochasticMean(MovingMean, ConstantVol):
+    """d ln VIX = kappa (m - ln VIX) dt + eps dW and dm = kappa_m (theta - m) dt + eps_m dW′.
+
+    W and W′ are independent, and ln VIX is normal.
+    """
+
     @property
     def label(self) -> str:
         return "vix_log_stochastic_mean"
 
 
 class _StochasticVol(LogJumps, MovingVol):
+    """d ln VIX = kappa (theta - ln VIX) dt + √V dZ + jumps, with V as in `MovingVol`."""
+
     @property
     def label(self) -> str:
         return "vix_log_stochastic_vol"
 
 
 class _ThreeFactor(MovingVol, MovingMean):
+    """d ln VIX = kappa (m - ln VIX) dt + √V dZ, with m and V as in `MovingMean` and `MovingVol`."""
+
     @property
     def label(self) -> str:
         return "vix_log_three_factor"

@@ -36,21 +36,33 @@ from jaxvar.numerics.quadrature import gauss_legendre, integrate_from_zero, lege
 from jaxvar.numerics.random.noise import Noise
 
 _LOG_LEVEL = REAL, Search((-5.0, 8.0), (2.7, 3.2))
-_AGES = 40
+_AGES, _AGE_GRADING = 40, 20
+"""Gauss nodes over the age of a Lévy shock, evenly in about ln(1 + 20 kappa age). Tuned: at a high
+frequency the exponent changes many times faster than the shock decays."""
+_RICCATI_STEPS = 16
+"""For the loading on a stochastic variance. Tuned; the solver reports its error."""
+_STRIP_TOLERANCE = (1e-8, 1e-4)
+"""The strip ends where that error, relative to the value, reaches this, in 64 and in 32 bits."""
 _Factors = dict[str, Array]
 
 
-def _span(kappa: Numeric, t: Numeric) -> Array:
+def _decay_integral(kappa: Numeric, t: Numeric) -> Array:
     """∫ exp(-kappa s) ds up to t."""
     return t * el.exprel(-jnp.asarray(kappa * t))
 
 
-def _plus(base: Cumulant, *terms: Numeric, **doubts: Numeric) -> Cumulant:
-    added = Cumulant(jnp.asarray(sum(terms)), **doubts)
+def _plus(base: Cumulant, *terms: Numeric, **others: Numeric) -> Cumulant:
+    """`base` with these terms added to its value, and `others` to its other fields."""
+    added = Cumulant(jnp.asarray(sum(terms)), **others)
     return Cumulant(*(a + b for a, b in zip(base, added, strict=True)))
 
 
 class LogVix(Direct, TakesShocks):
+    """d ln VIX = kappa (theta - ln VIX) dt + shocks. Each subclass adds one source of shocks.
+
+    Without any, ln E[VIX_t^u] = u (theta + (ln vix0 - theta) exp(-kappa t)).
+    """
+
     kappa: Numeric = parameter(*SPEED)
     theta: Numeric = parameter(*_LOG_LEVEL)
 
@@ -85,6 +97,8 @@ class LogVix(Direct, TakesShocks):
 
 
 class _Logarithm(Law):
+    """ln VIX at time t."""
+
     model: "LogVix | _WithLevy"
     t: Numeric
 
@@ -96,20 +110,31 @@ class _Logarithm(Law):
 
 
 class ConstantVol(LogVix):
+    """The shocks eps dW, which add u² eps² (1 - exp(-2 kappa t)) / (4 kappa) to ln E[VIX^u]."""
+
     eps: Numeric = parameter(NON_NEGATIVE, Search((0.0, 10.0), (0.5, 1.1)))
 
     def log_cumulant(self, t: Numeric, u: Array) -> Cumulant:
-        return _plus(super().log_cumulant(t, u), u * u / 2 * self.eps**2 * _span(2 * self.kappa, t))
+        base = super().log_cumulant(t, u)
+        return _plus(base, u * u / 2 * self.eps**2 * _decay_integral(2 * self.kappa, t))
 
     def shocks(self, factors: _Factors, h: Numeric, noise: Noise) -> tuple[_Factors, Numeric]:
         factors, shock = super().shocks(factors, h, noise)
-        return factors, shock + self.eps * jnp.sqrt(_span(2 * self.kappa, h)) * noise.normal()
+        deviation = self.eps * jnp.sqrt(_decay_integral(2 * self.kappa, h))
+        return factors, shock + deviation * noise.normal()
 
 
 class LogJumps(DoubleExponential, LogVix):
+    """Double-exponential jumps, which are not compensated.
+
+    Those of the rate λ and the signed mean size s add to ln E[VIX^u]
+
+        (λ / kappa) ln((1 - s u exp(-kappa t)) / (1 - s u)).
+    """
+
     def log_cumulant(self, t: Numeric, u: Array) -> Cumulant:
         """(3.71), in a form that holds at kappa = 0."""
-        span, terms = _span(self.kappa, t), []
+        span, terms = _decay_integral(self.kappa, t), []
         for rate, size, sign in self.factor_jumps():
             x = sign * size * u * span * el.reciprocal(1 - sign * size * u)
             terms.append(rate(u) * x * el.log1p_ratio(self.kappa * x, 1 + self.kappa * x))
@@ -120,6 +145,12 @@ class LogJumps(DoubleExponential, LogVix):
 
 
 class MovingMean(LogVix):
+    """ln VIX reverts to m, not to theta, where dm = kappa_m (theta - m) dt + eps_m dW′.
+
+    With R(s) = kappa (exp(-kappa_m s) - exp(-kappa s)) / (kappa - kappa_m), that adds
+    u (m0 - theta) R(t) + u² eps_m² ∫₀ᵗ R² ds / 2 to ln E[VIX^u].
+    """
+
     m0: Numeric = parameter(*_LOG_LEVEL)
     kappa_m: Numeric = parameter(NON_NEGATIVE, Search((0.0, 100.0), (0.3, 1.5)))
     eps_m: Numeric = parameter(NON_NEGATIVE, Search((0.0, 10.0), (0.2, 0.6)))
@@ -128,7 +159,7 @@ class MovingMean(LogVix):
         """What a shock to the mean has added to ln VIX after a time s."""
         slower = jnp.where(self.kappa < self.kappa_m, self.kappa, self.kappa_m)
         gap = self.kappa + self.kappa_m - 2 * slower
-        return self.kappa * jnp.exp(-slower * s) * _span(gap, s)
+        return self.kappa * jnp.exp(-slower * s) * _decay_integral(gap, s)
 
     def log_cumulant(self, t: Numeric, u: Array) -> Cumulant:
         variance, _ = integrate_from_zero(lambda s: self.response(s) ** 2, t, jnp.zeros(0))
@@ -138,12 +169,19 @@ class MovingMean(LogVix):
     def shocks(self, factors: _Factors, h: Numeric, noise: Noise) -> tuple[_Factors, Numeric]:
         factors, shock = super().shocks(factors, h, noise)
         gap = factors["m0"] - self.theta
-        surprise = self.eps_m * jnp.sqrt(_span(2 * self.kappa_m, h)) * noise.normal()
+        surprise = self.eps_m * jnp.sqrt(_decay_integral(2 * self.kappa_m, h)) * noise.normal()
         shock += gap * self.response(h) + surprise * self.response(h / 2)
         return factors | {"m0": self.theta + gap * jnp.exp(-self.kappa_m * h) + surprise}, shock
 
 
 class MovingVol(LogVix):
+    """The shocks √V dZ, where dV = kappa_v (theta_v - V) dt + eps_v √V dW and dZ dW = rho dt.
+
+    They add C(t) + D(t) v0 to ln E[VIX^u]. With the load L = u exp(-kappa s), and from C = D = 0,
+
+        D' = L² / 2 - (kappa_v - rho eps_v L) D + eps_v² D² / 2,    C' = kappa_v theta_v D.
+    """
+
     v0: Numeric = parameter(NON_NEGATIVE, Search((0.0, 50.0), (0.4, 1.5)))
     kappa_v: Numeric = parameter(NON_NEGATIVE, Search((0.0, 100.0), (1.0, 5.0)))
     theta_v: Numeric = parameter(NON_NEGATIVE, Search((0.0, 50.0), (0.4, 1.5)))
@@ -154,7 +192,7 @@ class MovingVol(LogVix):
         return feller_ratio(self.kappa_v, self.theta_v, self.eps_v)
 
     def from_variance(self, t: Numeric, u: Array) -> tuple[Array, Array]:
-        """C + D v0, and its error. The Riccati equation of D has the load u exp(-kappa s)."""
+        """C + D v0, and its error. The unknowns are y = (L, D, ∫ D)."""
 
         def slope(y: State) -> Array:
             return self.eps_v * (self.rho * y[0] + self.eps_v * y[1]) - self.kappa_v
@@ -165,7 +203,12 @@ class MovingVol(LogVix):
 
         rate = lax.stop_gradient(self.kappa + self.kappa_v + self.eps_v * el.size(u))
         (_, d, area), (_, *errors) = integrate(
-            field, lambda y: (-self.kappa, slope(y), 0.0), (u, 0 * u, 0 * u), t, rate, steps=16
+            field,
+            lambda y: (-self.kappa, slope(y), 0.0),
+            (u, 0 * u, 0 * u),
+            t,
+            rate,
+            steps=_RICCATI_STEPS,
         )
         pull = self.kappa_v * self.theta_v
         return self.v0 * d + pull * area, lax.stop_gradient(self.v0 * errors[0] + pull * errors[1])
@@ -177,19 +220,23 @@ class MovingVol(LogVix):
     def has_moment(self, t: Numeric, u: Array) -> Array:
         """A solution that nears a blow-up is not accurate, and the strip is taken to end there."""
         value, error = self.from_variance(t, u)
-        return super().has_moment(t, u) & (error < by_precision(1e-8, 1e-4) * (1 + jnp.abs(value)))
+        accurate = error < by_precision(*_STRIP_TOLERANCE) * (1 + jnp.abs(value))
+        return super().has_moment(t, u) & accurate
 
     def shocks(self, factors: _Factors, h: Numeric, noise: Noise) -> tuple[_Factors, Numeric]:
         factors, shock = super().shocks(factors, h, noise)
         terms = factors["v0"], self.kappa_v, self.theta_v, self.eps_v
         v, area, shared = square_root_step(*terms, h, noise)
         own = jnp.sqrt((1 - self.rho**2) * area + TINY) * noise.normal()
-        decay = jnp.sqrt(_span(2 * self.kappa, h) / h)
+        decay = jnp.sqrt(_decay_integral(2 * self.kappa, h) / h)
         return factors | {"v0": v}, shock + decay * (self.rho * shared + own)
 
 
 class _WithLevy(Composite, VixLaw, VixOfFactors, FactorJumps, Simulation):
-    """The X of `second` is added to the shocks of ln VIX."""
+    """The X of `second`, a Lévy model with the exponent ψ, is added to the shocks of ln VIX.
+
+    That adds ∫₀ᵗ ψ(u exp(-kappa s)) ds to ln E[VIX^u].
+    """
 
     first: LogVix
 
@@ -204,7 +251,7 @@ class _WithLevy(Composite, VixLaw, VixOfFactors, FactorJumps, Simulation):
     def log_cumulant(self, t: Numeric, u: Array) -> Cumulant:
         nodes, weights = gauss_legendre(_AGES)
         age, width = jax.jvp(
-            lambda x: graded_time(t, 20 * self.first.kappa, x), (nodes,), (weights,)
+            lambda x: graded_time(t, _AGE_GRADING * self.first.kappa, x), (nodes,), (weights,)
         )
         rate = self.second.exponent(1.0, u[..., None] * jnp.exp(-self.first.kappa * age), 0, 0)
         terms = lax.stop_gradient(rate.value * width / weights)
