@@ -32,6 +32,22 @@ from jaxvar.models.protocols import (
 )
 from jaxvar.numerics.autodiff import reversible
 
+_TOLERANCE = (1e-6, 1e-3)
+"""The error beyond which a result is refused, in 64 and in 32 bits."""
+_LEAST_S = 1e-12
+"""Stands in for s = 0, which keeps the power of s and its derivatives finite."""
+
+_ANGLE_NODES, _ANGLE_DENSITY = 160, 50
+"""The tanh-sinh rule in θ has so many nodes to each side, and so many to a unit: to 1e-16 of π."""
+_LOG_E_RANGE, _LOG_E_STEP = (-30, 4), 0.1
+"""ln E is covered but for a mass of 1e-13, in steps of this times α, which move ln T by less."""
+_LOG_T_END, _LOG_T_STEP, _STENCIL = 60, 0.15, 12
+"""The grid in ln T, and the points of Lagrange's weights. Tuned: each node costs a transform."""
+_HALF_GRID = 410
+"""The grid's nodes to each side of 0: those up to its end, and room for a stencil."""
+_LEAST_WEIGHT = 1e-14
+"""Nodes with less of the mass are left out."""
+
 
 def power_variation_transform(
     model: Model, s: Numeric, power: float, maturity: Numeric, n_obs: int, market: Market
@@ -58,32 +74,43 @@ def power_variation_transform(
     return value
 
 
-def _stable(alpha: float) -> tuple[np.ndarray, np.ndarray]:
-    """A rule for ln T, where E[exp(-x T)] = exp(-x^α): Kanter's T = (A(θ) / E)^(1/α - 1).
-
-    The double sum over θ and the exponential E is gathered on an even grid by Lagrange's weights.
-    """
+def _stable_rule(alpha: float) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights for ln T, where T is positive stable: E[exp(-x T)] = exp(-x^α)."""
     if alpha == 1:
         return np.zeros(1), np.ones(1)
-    y = np.arange(-160, 161) / 50
+    return _on_even_grid(*_kanter_rule(alpha))
+
+
+def _kanter_rule(alpha: float) -> tuple[np.ndarray, np.ndarray]:
+    """Values of ln T and their masses, up to a factor, by Kanter's T = (A(θ) / E)^(1/α - 1).
+
+    θ is uniform on (0, π), E is exponential, and
+    A^(1 - α) = sin(αθ)^α sin((1 - α)θ)^(1 - α) / sin θ.
+    """
+    y = np.arange(-_ANGLE_NODES, _ANGLE_NODES + 1) / _ANGLE_DENSITY
     theta = math.pi / (1 + np.exp(-math.pi * np.sinh(y)))
-    rest = math.pi / (1 + np.exp(math.pi * np.sinh(y)))
-    log_a = alpha * np.log(np.sin(alpha * theta)) + (1 - alpha) * np.log(
-        np.sin((1 - alpha) * theta)
-    )
+    rest = math.pi / (1 + np.exp(math.pi * np.sinh(y)))  # π - θ, free of cancellation
+    log_a = alpha * np.log(np.sin(alpha * theta))
+    log_a += (1 - alpha) * np.log(np.sin((1 - alpha) * theta))
     log_a -= np.log(np.sin(np.minimum(theta, rest)))
-    log_e = np.arange(-30 / (0.1 * alpha), 4 / (0.1 * alpha)) * 0.1 * alpha
-    log_t = ((log_a[:, None] - (1 - alpha) * log_e) / alpha).ravel()
-    mass = np.outer(theta * rest * np.cosh(y), np.exp(log_e - np.exp(log_e))).ravel()
-    step, stencil = 0.15, np.arange(-5, 7)
-    position = np.clip(log_t, -60, 60) / step
+    first, last = (end / (_LOG_E_STEP * alpha) for end in _LOG_E_RANGE)
+    log_e = np.arange(first, last) * _LOG_E_STEP * alpha
+    log_t = (log_a[:, None] - (1 - alpha) * log_e) / alpha
+    mass = np.outer(theta * rest * np.cosh(y), np.exp(log_e - np.exp(log_e)))
+    return log_t.ravel(), mass.ravel()
+
+
+def _on_even_grid(log_t: np.ndarray, mass: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A far shorter rule: Lagrange's weights share each mass among the nodes around it."""
+    stencil = np.arange(_STENCIL) + 1 - _STENCIL // 2
+    position = np.clip(log_t, -_LOG_T_END, _LOG_T_END) / _LOG_T_STEP
     cell = np.floor(position).astype(int)
-    weights = np.zeros(2 * 410)
+    weights = np.zeros(2 * _HALF_GRID)
     for k in stencil:
         basis = math.prod((position - cell - j) / (k - j) for j in stencil if j != k)
-        weights += np.bincount(cell + k + 410, mass * basis, len(weights))
-    used = np.flatnonzero(np.abs(weights) > 1e-14 * weights.sum())
-    return step * (used - 410.0), weights[used] / weights[used].sum()
+        weights += np.bincount(cell + k + _HALF_GRID, mass * basis, len(weights))
+    used = np.flatnonzero(np.abs(weights) > _LEAST_WEIGHT * weights.sum())
+    return _LOG_T_STEP * (used - _HALF_GRID), weights[used] / weights[used].sum()
 
 
 @functools.partial(jax.jit, static_argnums=(4, 5))
@@ -91,12 +118,12 @@ def _transform(
     model: Model, market: Market, maturity: Numeric, s: Numeric, power: float, n_obs: int
 ) -> Array:
     """exp(-s |r|^p) is the mean of exp(-s^(2/p) T r²) for a positive stable T of index p / 2."""
-    log_t, weights = _stable(power / 2)
+    log_t, weights = _stable_rule(power / 2)
 
     def run(shared: tuple[Model, Market, Array], s: Array, shift: Array) -> tuple[Array, Array]:
         model, market, maturity = shared
         law = LevySquares(model, market, 0.0, maturity / n_obs, 1.0, n_obs)
-        scaled = jnp.maximum(s + shift, 1e-12) ** (2 / power) * np.exp(log_t)[:, None] + 0j
+        scaled = jnp.maximum(s + shift, _LEAST_S) ** (2 / power) * np.exp(log_t)[:, None] + 0j
 
         def one_return(carry: Array) -> tuple[Array, Array]:
             value, error = log_squared_return(model, law.length, carry, scaled)
@@ -109,6 +136,6 @@ def _transform(
     def one_slice(shared: tuple[Model, Market, Array], s: Array) -> Array:
         value, error = reversible(run)(shared, s)
         valid = shared[0].valid() & shared[1].valid() & (shared[2] > 0) & (s >= 0)
-        return poison(value, valid & (error < by_precision(1e-6, 1e-3)))
+        return poison(value, valid & (error < by_precision(*_TOLERANCE)))
 
     return over_slices(one_slice, (model, market, maturity), s)

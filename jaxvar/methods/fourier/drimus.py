@@ -20,6 +20,15 @@ from jaxvar.numerics.autodiff import derivative
 from jaxvar.numerics.inversion.iseger import invert_on_grid
 
 _STENCIL = 10
+"""The points of an interpolation. The grid runs two stencils past the last strike."""
+_FEWEST_POINTS = 64
+"""So that most of the grid lies below that strike."""
+_RELATIVE_ERROR, _ABSOLUTE_ERROR = 1e-6, 1e-8
+"""A price may err by the first times itself, plus the second times the contract's scale."""
+_LEAST_VARIANCE = 1e-4
+"""Of the gamma law, whose mean is 1. It keeps the shape finite when variance is not random."""
+_ROUNDING = 1e-12
+"""What the inversion loses to rounding, over the strike."""
 
 
 class Drimus(Method):
@@ -34,13 +43,14 @@ class Drimus(Method):
     points: int = static(default=512)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.points, int) or self.points < 64 or self.points % 2:
+        if not isinstance(self.points, int) or self.points < _FEWEST_POINTS or self.points % 2:
             raise JaxvarError(
-                f"Drimus: points = {self.points!r} must be an even number, at least 64"
+                f"Drimus: points = {self.points!r} must be an even number, "
+                f"at least {_FEWEST_POINTS}"
             )
 
     def allowance(self, value: Array, scale: Array) -> Array:
-        return 1e-6 * jnp.abs(value) + 1e-8 * scale
+        return _RELATIVE_ERROR * jnp.abs(value) + _ABSOLUTE_ERROR * scale
 
     def smile(self, model: Model, contract: Any, market: Market) -> Smile:
         self.require_64_bits()
@@ -52,7 +62,7 @@ class Drimus(Method):
         # Any gamma law will do, so it is held constant; the mean's change passes to the difference.
         fixed = lax.stop_gradient(law)
         variance = derivative(derivative(lambda z: fixed.cumulant(z).value.real))(0.0)
-        shape = 1 / jnp.maximum(variance, 1e-4)
+        shape = 1 / jnp.maximum(variance, _LEAST_VARIANCE)
         step = lax.stop_gradient(jnp.maximum(k.max(), 1)) / (self.points - 2 * _STENCIL)
 
         def difference(z: Array) -> Array:
@@ -66,7 +76,7 @@ class Drimus(Method):
         coarse = _interpolate(grid[::2], k / step / 2)
         x = k * shape
         put = fine + k * gammainc(shape, x) - gammainc(shape + 1, x)
-        error = jnp.abs(fine - coarse) + 1e-12 * k
+        error = jnp.abs(fine - coarse) + _ROUNDING * k
         return Smile.by_parity(mean, strike, Estimate(put * live, error * live), is_call=False)
 
 

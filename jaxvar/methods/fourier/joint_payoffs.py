@@ -24,7 +24,17 @@ from jaxvar.numerics import elementary as el
 from jaxvar.numerics.inversion.bromwich import Accuracy
 from jaxvar.numerics.inversion.euler import step_series
 
-_TERMS, _FEW_TERMS = 144, 32
+_STEP, _NODES = 0.2, 44
+"""The rule for 1 / √R. It reaches z² = 7e6, and so serves R down to about 1e-6 of its mean."""
+_RULE_SAFETY = 10
+"""The reported error counts that rule's estimated error so many times. Tuned."""
+_TERMS, _DAMPING = 144, (22, 9)
+"""The step in variance of a double digital. The damping, in 64 and in 32 bits, balances its bias,
+exp(-damping), against the rounding that it amplifies by exp(damping / 2)."""
+_GRID_TERMS, _GRID_DAMPING = 32, 15
+"""The same on a grid, where each term is dear and has fewer digits."""
+_STEP_SAFETY = 3
+"""The reported error counts the change from a coarser step so many times. Tuned."""
 
 
 class _WeightedLogPrice(LogPrice):
@@ -53,22 +63,24 @@ def target_volatility(
     model: Model, option: TargetVolatilityOption, market: Market, accuracy: Accuracy
 ) -> Smile:
     """1 / √R = (2 / √π) ∫₀^∞ exp(-z² R) dz, by the trapezoid rule in y, z = sinh y."""
-    t, step = option.maturity, 0.2
+    t = option.maturity
     unit = unit_of(option.realized(model.mean_quadratic_variation(t)))
-    y = step * np.arange(44)
+    y = _STEP * np.arange(_NODES)
     squares = np.sinh(y) ** 2 / unit
-    weights = step * np.cosh(y) * (1 + (y > 0)) / jnp.sqrt(math.pi * unit)
+    weights = _STEP * np.cosh(y) * (1 + (y > 0)) / jnp.sqrt(math.pi * unit)
     weights *= jnp.exp(-squares * option.realized(0))
     law = _WeightedLogPrice(model, t, squares, option.life, weights, 0.0)
 
     terms = law.terms(jnp.array([0j, 1]))[1].real
     mass, mean = terms.sum(-1)
     halving = (terms[:, ::2] - terms[:, 1::2]).sum(-1) / terms.sum(-1)
-    doubt = lax.stop_gradient((10 * halving**2 + 10 * terms[:, -1] / terms.sum(-1)).sum())
+    # Halving the rule's step squares its error, and the last term stands for the tail.
+    errors = _RULE_SAFETY * halving**2 + _RULE_SAFETY * terms[:, -1] / terms.sum(-1)
+    relative_error = lax.stop_gradient(errors.sum())
     forward = market.forward(t) * mean / mass
     law = law._with(weights=weights / mass, shift=jnp.log(mean / mass))
     smile = payoffs.option_on_exponential(law, option.strike / forward, accuracy)
-    call, put = (Estimate(value, error + doubt * value) for value, error in smile[1:])
+    call, put = (Estimate(value, error + relative_error * value) for value, error in smile[1:])
     return Smile(smile.forward, call, put).scaled(option.target * mass * forward)
 
 
@@ -78,31 +90,36 @@ def double_digital(
     """With L the event that the volatility is low, the weight is 1 + L, less the weight 1.
 
     So each law is positive, however unlikely L is. A coarser L gives the error, but for the bias
-    of the damping, which both share. On a grid each term is dear and has few digits, so L is short
-    and less damped, and the second grid has the coarser.
+    of the damping, which both share. On a grid, it is the second grid that has the coarser L.
     """
-    t, room = option.maturity, option.life * (option.volatility_strike**2 - option.realized(0))
+    t = option.maturity
+    variance_left = option.life * (option.volatility_strike**2 - option.realized(0))
     grid, live = resolution_of(model), option.strike > 0
-    terms, damping = (_TERMS, by_precision(22, 9)) if grid is None else (_FEW_TERMS, 15)
+    terms = _TERMS if grid is None else _GRID_TERMS
+    damping = by_precision(*_DAMPING) if grid is None else _GRID_DAMPING
     s, steps = step_series(1.0, terms, damping)
-    rows = jnp.column_stack([np.ones(3), (room > 0) * jnp.vstack([steps, 0 * steps[0]])])
+    # The weights 1 + L, 1 + the coarser L, and 1.
+    rows = jnp.column_stack([np.ones(3), (variance_left > 0) * jnp.vstack([steps, 0 * steps[0]])])
     x = jnp.log(jnp.where(live, option.strike, 1) / market.forward(t))
 
     def sides(weights: Array) -> tuple[Array, Array]:
+        """The weighted probabilities of ending above and below the strike, and their error."""
         rates = jnp.append(0, s)[: len(weights)]
-        law = _WeightedLogPrice(model, t, rates, jnp.where(room > 0, room, 1), weights, 0.0)
+        unit = jnp.where(variance_left > 0, variance_left, 1)
+        law = _WeightedLogPrice(model, t, rates, unit, weights, 0.0)
         mass = law.terms(jnp.zeros((), complex))[1].sum().real
         value, error = payoffs.probability_above(law, mass, x, accuracy)
         above = jnp.where(live, value, mass)
         return jnp.stack([above, mass - above]), jnp.where(live, error, 0)
 
     if grid is None:
-        (fine, coarse, plain), (error, _, base) = lax.map(sides, rows)
+        (fine, coarse, plain), (error, _, plain_error) = lax.map(sides, rows)
     else:
-        (fine, error), (plain, base) = sides(grid.choose(*rows[:2])), sides(rows[2, :1])
+        (fine, error), (plain, plain_error) = sides(grid.choose(*rows[:2])), sides(rows[2, :1])
         coarse = fine
     low = fine - plain
     values = low if option.volatility_kind == "put" else plain - low
-    error = lax.stop_gradient(error + 2 * base + 3 * jnp.abs(fine - coarse) + math.exp(-damping))
+    step_error = _STEP_SAFETY * jnp.abs(fine - coarse)
+    error = lax.stop_gradient(error + 2 * plain_error + step_error + math.exp(-damping))
     call, put = (non_negative(Estimate(values[k], error[k])) for k in range(2))
     return Smile(jnp.ones(()), call, put)

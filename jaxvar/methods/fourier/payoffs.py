@@ -21,6 +21,20 @@ from jaxvar.numerics.autodiff import reversible
 from jaxvar.numerics.inversion.bromwich import Accuracy, Law, invert
 from jaxvar.numerics.special.functions import erfcx
 
+_STEP, _STRETCH = 1 / 32, 8
+"""Integrals over the rate s of a Laplace transform take this step in y, where ln s = 8 sinh y."""
+_LAST_NODE = (92, 63)
+"""In steps, for 64 and for 32 bits: s = 5e30 and 2e12, where the tail, 1 / √s, is negligible."""
+_FIRST_FOR_ROOT, _FIRST_FOR_ADAPTIVE_ROOT, _FIRST_FOR_LOG = (-54, -33), -37, (-66, -48)
+"""Tuned: a lower start leaves out less, but amplifies the transform's errors more."""
+_HEAD_NODE = 4
+"""The term that measures what lies below the first node. Where the mean is read at that node, its
+own term is 0 by construction."""
+_HEAD_SAFETY, _SAFETY = 10, 1e3
+"""The reported error counts that term, and the rule's estimated error, so many times. Tuned."""
+_LARGEST_ERROR = 1e3
+"""Caps an exponent's error, which may be infinite where the transform has underflowed to 0."""
+
 
 class _Rational(NamedTuple):
     """The kernel 1 / denominator(z), which is the same for every strike."""
@@ -57,7 +71,10 @@ _translation.defjvps(None, lambda step, value, z, shift: -z * step * value)
 
 
 def option_on_exponential(law: Law, strike: Array, accuracy: Accuracy) -> Smile:
-    """Options on exp(Y), which has mean 1. The lines between the poles are Lewis's (2001)."""
+    """Options on exp(Y), which has mean 1, by the kernel strike / (z (z - 1)) at x = ln strike.
+
+    The lines between the poles are Lewis's (2001).
+    """
     live = strike > 0
     x = jnp.log(jnp.where(live, strike, 1))
     integral = invert(law, _Rational(lambda z: z * (z - 1), (0.0, 1.0)), x, live, accuracy)
@@ -65,14 +82,15 @@ def option_on_exponential(law: Law, strike: Array, accuracy: Accuracy) -> Smile:
     between = (integral.line > 0) & (integral.line < 1)
     is_call = jnp.where(between, strike >= 1, integral.line > 0)
     value = integral.value + jnp.where(between, jnp.where(is_call, 1, strike), 0)
-    return Smile.by_parity(exact(1.0), strike, _known(value, integral.error, live), is_call & live)
+    price = _zero_unless(value, integral.error, live)
+    return Smile.by_parity(exact(1.0), strike, price, is_call & live)
 
 
 def option_on_level(law: Law, mean: Estimate, strike: Array, accuracy: Accuracy) -> Smile:
-    """Options on a variable Y >= 0."""
+    """Options on a variable Y >= 0, by the kernel 1 / z²."""
     live = strike > 0
     value, error, line = invert(law, _Rational(lambda z: z * z), strike, live, accuracy)
-    return Smile.by_parity(mean, strike, _known(value, error, live), (line > 0) & live)
+    return Smile.by_parity(mean, strike, _zero_unless(value, error, live), (line > 0) & live)
 
 
 def probability_above(law: Law, mass: Array, y: Array, accuracy: Accuracy) -> Estimate:
@@ -88,7 +106,7 @@ def option_on_root(
     live = strike**2 > jnp.maximum(floor, 0)
     value, error, line = invert(law, _SquareRoot(), strike**2, live, accuracy)
     return Smile.by_parity(
-        mean_of_root(law, mean), strike, _known(value, error, live), (line > 0) & live
+        mean_of_root(law, mean), strike, _zero_unless(value, error, live), (line > 0) & live
     )
 
 
@@ -101,56 +119,63 @@ def mean_of_root(law: Law, mean: Numeric) -> Estimate:
     The `mean` is read from the law itself, unless that `adapts`: then it must be exact.
     """
     if not law.adapts:
-        return _mean_of_root(law, None, int(by_precision(-54, -33)))
+        return _mean_of_root(law, None, int(by_precision(*_FIRST_FOR_ROOT)))
 
     def run(shared: tuple[Law, Numeric], x: Array, shift: Array) -> tuple[Array, Array]:
-        value, error = _mean_of_root(shared[0].prepared(), shared[1], -37)
+        value, error = _mean_of_root(shared[0].prepared(), shared[1], _FIRST_FOR_ADAPTIVE_ROOT)
         return value + 0 * x, error
 
     value, error = reversible(run)((law, mean), jnp.zeros(1))
     return Estimate(value[0], error)
 
 
+def _laplace_rule(first: float) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes s and weights for ∫₀^∞ f(s) ds / s, from the node with this index."""
+    y = _STEP * np.arange(first, by_precision(*_LAST_NODE))
+    return np.exp(_STRETCH * np.sinh(y)), _STRETCH * _STEP * np.cosh(y)
+
+
+def _halving_change(terms: Array) -> Array:
+    """What the trapezoid rule on every other node would add to the sum of these terms."""
+    return terms[::2].sum() - terms[1::2].sum()
+
+
 def _mean_of_root(law: Law, mean: Numeric, first: int) -> Estimate:
-    step = 1 / 32
-    y = step * np.arange(first, by_precision(92, 63))
-    s = np.exp(8 * np.sinh(y))
+    s, weights = _laplace_rule(first)
     found = law.cumulant(jnp.asarray(-s))
     cumulant = el.materialise(found.value.real)
     mean = -cumulant[0] / s[0] if mean is None else mean
-    weights = 8 * step * np.cosh(y) / np.sqrt(4 * math.pi * s)
+    weights = weights / np.sqrt(4 * math.pi * s)
     terms = el.materialise(weights * (jnp.expm1(-s * mean) - jnp.expm1(cumulant)))
     value = jnp.where(mean == 0, 0, jnp.sqrt(jnp.where(mean == 0, 1, mean))) + terms.sum()
-    halving = terms[::2].sum() - terms[1::2].sum()
     error = (
-        1e3 * halving**2
-        + 10 * jnp.abs(terms[0 if law.adapts else 4])
+        _SAFETY * _halving_change(terms) ** 2
+        + _HEAD_SAFETY * jnp.abs(terms[0 if law.adapts else _HEAD_NODE])
         + limits().eps / math.sqrt(s[0]) * value
     )
     if not is_absent(found.error):
-        error += (weights * jnp.exp(cumulant) * jnp.minimum(found.error, 1e3)).sum()
+        error += (weights * jnp.exp(cumulant) * jnp.minimum(found.error, _LARGEST_ERROR)).sum()
     return Estimate(value, error)
 
 
 def mean_of_log(law: Law) -> Estimate:
     """E[ln Y] = ∫₀^∞ (exp(-s) - E[exp(-s Y)]) ds / s, by the rule of `mean_of_root`, for Y > 0."""
-    step = 1 / 32
-    y = step * np.arange(by_precision(-66, -48), by_precision(92, 63))
-    s, weights = np.exp(8 * np.sinh(y)), 8 * step * np.cosh(y)
+    s, weights = _laplace_rule(by_precision(*_FIRST_FOR_LOG))
     found = law.cumulant(jnp.asarray(-s))
     terms = weights * (np.expm1(-s) - jnp.expm1(found.value.real))
-    halving = terms[::2].sum() - terms[1::2].sum()
-    doubt = weights * jnp.exp(found.value.real) * (jnp.minimum(found.error, 1e3) + limits().eps)
-    return Estimate(terms.sum(), 1e3 * (halving**2 + jnp.abs(terms[-1])) + doubt.sum())
+    relative_error = jnp.minimum(found.error, _LARGEST_ERROR) + limits().eps
+    inherited = (weights * jnp.exp(found.value.real) * relative_error).sum()
+    rule_error = _SAFETY * (_halving_change(terms) ** 2 + jnp.abs(terms[-1]))
+    return Estimate(terms.sum(), rule_error + inherited)
 
 
 def density(law: Law, y: Array, accuracy: Accuracy) -> Estimate:
     """The density of a variable Y >= 0."""
     value, error, _ = invert(law, _Rational(jnp.ones_like), y, y > 0, accuracy)
-    return non_negative(_known(value, error, y > 0))
+    return non_negative(_zero_unless(value, error, y > 0))
 
 
-def _known(value: Array, error: Array, live: Array) -> Estimate:
+def _zero_unless(value: Array, error: Array, live: Array) -> Estimate:
     """Exactly 0 where not `live`. Elsewhere the error never underflows, though the value may."""
     least = limits().tiny / limits().eps
     return Estimate(jnp.where(live, value, 0), jnp.where(live, error + least, 0))

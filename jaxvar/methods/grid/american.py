@@ -23,6 +23,12 @@ _SECOND_ORDER = (
     "FiniteDifferences gives no second derivatives: they would miss the moving exercise boundary. "
     "Take differences of first derivatives"
 )
+_SCALE_SHARE = 0.01
+"""The tolerance is relative to the price plus this share of the sum of VIX and strike."""
+_INSTANT = 1e-14
+"""Years added to the maturity, so that the steps have a length."""
+_DEVIATIONS = 4
+"""Nodes are drawn to within so many times the diffusion's typical move from today's factor."""
 
 
 class FiniteDifferences(Method):
@@ -47,7 +53,7 @@ class FiniteDifferences(Method):
         return f"; try FiniteDifferences(nodes={2 * self.nodes}, steps={2 * self.steps})"
 
     def allowance(self, value: Array, scale: Numeric) -> Array:
-        return self.tolerance * (jnp.abs(value) + 0.01 * scale)
+        return self.tolerance * (jnp.abs(value) + _SCALE_SHARE * scale)
 
     def expectation(self, model: Model, contract: Any, market: Market) -> Estimate:
         self.require_64_bits()
@@ -70,31 +76,35 @@ class FiniteDifferences(Method):
     def _solve(
         self, model: Model, option: AmericanVixOption, market: Market
     ) -> tuple[Array, tuple[Array, Array]]:
+        """The price, with its error and today's VIX."""
         factor, y0 = model.factor_dynamics(), model.initial_state[0]
-        t = option.maturity + 1e-14
+        t = option.maturity + _INSTANT
         # Jumps make the range wide, however little time the diffusion has.
-        spread = 4 * (jnp.abs(factor.diffusion(y0)) * jnp.sqrt(t) + jnp.abs(factor.drift(y0)) * t)
+        move = jnp.abs(factor.diffusion(y0)) * jnp.sqrt(t) + jnp.abs(factor.drift(y0)) * t
+        spread = _DEVIATIONS * move
         grid = model.factor_grid(t, Resolution()).focused(*lax.stop_gradient((y0, spread)))
 
-        def level(y: Array) -> Array:
+        def vix_at(y: Array) -> Array:
             return VIX_POINTS * jnp.sqrt(
                 jnp.maximum(model.squared_vix_at((y,), t, VIX_WINDOW), TINY)
             )
 
-        def on(nodes: int, steps: int) -> Array:
+        def price_on(nodes: int, steps: int) -> Array:
             y, flat = grid.points(nodes), jnp.ones(nodes)
             jumps = [(rate(y) * flat, size, sign) for rate, size, sign in model.factor_jumps()]
             process = JumpDiffusion(
                 y, factor.drift(y) * flat, factor.diffusion(y) ** 2 * flat, jumps
             )
-            excess = option.sign * (level(y)[:, None] - option.strike)
+            excess = option.sign * (vix_at(y)[:, None] - option.strike)
             return cubic(
                 y, stop_optimally(process, excess, option.sign > 0, market.discount, t, steps), y0
             )
 
-        prices = jnp.stack([on(self.nodes // 4 * k, self.steps // 4 * k) for k in (1, 2, 4)])
-        rough, value = jnp.where(option.maturity <= 0, 0, prices[1:] + jnp.diff(prices, axis=0) / 3)
-        error = jnp.where(jnp.isnan(value) & jnp.isfinite(t), jnp.inf, jnp.abs(value - rough))
-        today = level(y0)
+        prices = jnp.stack([price_on(self.nodes // 4 * k, self.steps // 4 * k) for k in (1, 2, 4)])
+        # Richardson's extrapolation, of an error that falls fourfold as the steps are halved.
+        extrapolated = prices[1:] + jnp.diff(prices, axis=0) / 3
+        coarse, value = jnp.where(option.maturity <= 0, 0, extrapolated)
+        error = jnp.where(jnp.isnan(value) & jnp.isfinite(t), jnp.inf, jnp.abs(value - coarse))
+        today = vix_at(y0)
         exercised = jnp.maximum(option.sign * (today - option.strike), 0)
         return jnp.maximum(value, exercised), (error, today)

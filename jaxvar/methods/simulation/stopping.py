@@ -30,7 +30,12 @@ from jaxvar.numerics.random.noise import Noise
 _LONGEST = 200.0
 """Years after which a perpetual timer is given up."""
 _RAMP = 0.02
-"""Derivatives see the trigger as a ramp over this share of the budget on each side of it."""
+"""Derivatives see the trigger as a ramp over this share of the budget on each side of it.
+Tuned: a wider ramp biases them more, and a narrower one leaves them noisier."""
+_LONG_STEPS_AFTER = 1000
+"""After so many days a perpetual timer's steps grow in proportion to its age."""
+_STEP_SLACK = 1e-3
+"""A count of steps that rounding puts just past a whole number is that number."""
 
 
 class Stop(NamedTuple):
@@ -41,11 +46,13 @@ class Stop(NamedTuple):
     variance: Array
 
     def value(self, timer: Timed, market: Market) -> Array:
+        """The discounted payoff on each path, averaged over that normal law."""
         spot = market.forward(self.time) * jnp.exp(self.mean + self.variance / 2)
         return market.discount(self.time) * timer.settlement(self.time, spot, self.variance)
 
     @property
     def control(self) -> Array:
+        """E[exp(X)] - 1 on each path, whose mean over the paths is 0."""
         return jnp.expm1(self.mean + self.variance / 2)
 
 
@@ -63,7 +70,7 @@ def stopped(
     return draw
 
 
-def _count(length: Numeric, model: Model, steps: Numeric) -> Array:
+def _step_count(length: Numeric, model: Model, steps: Numeric) -> Array:
     return lax.stop_gradient(jnp.nan_to_num(steps_over(jnp.asarray(length), model, steps), nan=1))
 
 
@@ -76,19 +83,19 @@ def first_passage(
     """
     model, fork = walk.model, noise.fork()
     if timer.maturity is None:
-        usual = 1 / _count(1.0, model, steps)
+        usual = 1 / _step_count(1.0, model, steps)
         offset, factor = model.variance_line() if offers(model, IndependentIncrements) else (0, 1)
-        pace = offset + factor * model.variance_at(model.initial_state)
-        first = lax.stop_gradient(jnp.minimum(usual, timer.left / (LEAST_STEPS * pace + TINY)))
+        variance = offset + factor * model.variance_at(model.initial_state)
+        first = lax.stop_gradient(jnp.minimum(usual, timer.left / (LEAST_STEPS * variance + TINY)))
         count: Numeric = jnp.inf
     else:
-        count = _count(timer.maturity, model, steps)
+        count = _step_count(timer.maturity, model, steps)
 
     def length(t: Array) -> Array:
         if timer.maturity is not None:
             return timer.maturity / count
         # A small budget starts with short steps, and the few paths that last for years end on long.
-        longest = usual * jnp.maximum(1, t * STEPS_A_YEAR / 1000)
+        longest = usual * jnp.maximum(1, t * STEPS_A_YEAR / _LONG_STEPS_AFTER)
         return jnp.clip(t * usual * STEPS_A_YEAR / LEAST_STEPS, first, longest)
 
     def advance(carry: Any) -> Any:
@@ -96,18 +103,15 @@ def first_passage(
         h = length(t)
         new = walk.advance(old, Timetable(t, h, 1), 0, fork(index))
         shift, spread, variation, _ = new.last
-        room = timer.left - old.variation
-        inside = (room > 0) & (room < variation)
-        share = jnp.where(inside, room / jnp.where(inside, variation, 1), room > 0)
+        unspent = timer.left - old.variation
+        inside = (unspent > 0) & (unspent < variation)
+        share = jnp.where(inside, unspent / jnp.where(inside, variation, 1), unspent > 0)
         if not conditional:
             shift, spread = new.x - old.x, 0
+        # A bridge that is stopped part of the way adds the variance share (1 - share).
         move = (h, shift, spread + (1 - share) * (variation - spread))
-        return (
-            index + 1,
-            t + h,
-            new,
-            Stop(*(a + share * b for a, b in zip(stop, move, strict=True))),
-        )
+        stop = Stop(*(a + share * b for a, b in zip(stop, move, strict=True)))
+        return index + 1, t + h, new, stop
 
     def running(carry: Any) -> Array:
         index, t, position, _ = carry
@@ -128,21 +132,21 @@ def _on_dates(
 ) -> BatchSimulator:
     """With jumps, a budget that is watched continuously is looked at after every step."""
     life = 1.0 if timer.maturity is None else timer.maturity
-    total = _count(life, model, steps)
+    total = _step_count(life, model, steps)
     spacing = life / total if timer.spacing is None else timer.spacing
     dates = lax.stop_gradient(jnp.round((_LONGEST if timer.maturity is None else life) / spacing))
-    substeps = jnp.ceil(total * jnp.nan_to_num(spacing / life) - 1e-3)
+    substeps = jnp.ceil(total * jnp.nan_to_num(spacing / life) - _STEP_SLACK)
     substeps = lax.stop_gradient(jnp.maximum(substeps, 1)).astype(int)
     times = Timetable(0.0, spacing, substeps).on_clock(model, life)
-    two = isinstance(timer, OutperformanceTimer)
-    walk: Any = (PairWalk if two else Walk)(model, market, shape)
-    markets = (market, market.second()) if two else (market,)
+    is_pair = isinstance(timer, OutperformanceTimer)
+    walk: Any = (PairWalk if is_pair else Walk)(model, market, shape)
+    markets = (market, market.second()) if is_pair else (market,)
 
     def advance(old: tuple[PathState, ...], index: Array, noise: Noise) -> tuple[Any, Array]:
         """The positions at the next date, and what they take from the budget."""
         new = (
             walk.advance(old, times, index, noise)[0]
-            if two
+            if is_pair
             else (walk.advance(*old, times, index, noise),)
         )
         if timer.trigger == "integrated":
@@ -157,7 +161,7 @@ def _on_dates(
         """The discounted payoff and the controls, for the paths that end at this time."""
         growths = [jnp.exp(position.x) for position in positions]
         spot, *other = (m.forward(t) * g for m, g in zip(markets, growths, strict=True))
-        level = spot - timer.ratio * other[0] if two else spot  # type: ignore[attr-defined]
+        level = spot - timer.ratio * other[0] if is_pair else spot  # type: ignore[attr-defined]
         value = market.discount(t) * timer.settlement(t, level)
         return [weight * x for x in (value, *(growth - 1 for growth in growths))]
 
@@ -180,9 +184,10 @@ def _on_dates(
             return index + 1, new, used + more, now, sums
 
         def running(carry: Any) -> Array:
-            return (carry[0] < dates) & (carry[2] < timer.left * (1 + _RAMP)).any()
+            index, _, used, _, _ = carry
+            return (index < dates) & (used < timer.left * (1 + _RAMP)).any()
 
-        today, zero = walk.today if two else (walk.today,), jnp.zeros(shape)
+        today, zero = walk.today if is_pair else (walk.today,), jnp.zeros(shape)
         passed = zero + ((timer.left <= 0) | (life <= 0))
         start = (0, today, zero, passed, outcome(today, 0.0, passed))
         _, end, used, _, (value, *controls) = lax.while_loop(running, observe, start)

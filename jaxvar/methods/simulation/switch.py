@@ -13,11 +13,14 @@ from jaxvar.methods.simulation.walk import BatchSimulator, PairWalk, Timetable
 from jaxvar.models.steps import TINY
 from jaxvar.numerics.random.noise import Noise
 
+_CERTAIN = 40
+"""Standard deviations at which the normal distribution is 0 or 1 exactly, even in 64 bits."""
+
 
 def switch_corridor(
     walk: PairWalk, times: Timetable, swap: SwitchCorridorSwap, strikes: Array
 ) -> BatchSimulator:
-    """Given those, a return and the second log price are jointly normal.
+    """Given the variances and the jumps, a return and the second log price are jointly normal.
 
     So the mean of each day's term is a smooth function of the path, which can be differentiated.
     """
@@ -34,21 +37,23 @@ def switch_corridor(
             after = before[0] + two.last.shift, before[1] + two.last.spread
             (centre, spread), date = (after, end) if swap.tested == "end" else (before, start)
             centre += jnp.log(second.forward(date))
-            mean, deviation = (
-                one.last.shift + carry_over(first, start, times.span(index)),
-                jnp.sqrt(spread + TINY),
-            )
+            mean = one.last.shift + carry_over(first, start, times.span(index))
+            deviation = jnp.sqrt(spread + TINY)
             slope = covariance / deviation if swap.tested == "end" else 0
 
             def below(level: Numeric) -> Array:
-                """The means of r² and of 1, on the paths whose second asset is not above it."""
+                """The means of r² and of 1, on the paths whose second asset is not above it.
+
+                For a standard normal Z whose covariance with r is `slope`,
+                E[r²; Z <= z] = E[r²] Φ(z) - slope (2 mean + slope z) φ(z).
+                """
                 z = (jnp.log(level) - centre) / deviation
                 # Today's spot is known, and may lie on the level.
-                z = jnp.where(spread > 0, z, jnp.where(second.forward(date) <= level, 40, -40))
+                known = jnp.where(second.forward(date) <= level, _CERTAIN, -_CERTAIN)
+                z = jnp.where(spread > 0, z, known)
                 moment = (mean**2 + one.last.spread) * norm.cdf(z)
-                return jnp.stack(
-                    [moment - slope * (2 * mean + slope * z) * norm.pdf(z), norm.cdf(z)]
-                )
+                moment -= slope * (2 * mean + slope * z) * norm.pdf(z)
+                return jnp.stack([moment, norm.cdf(z)])
 
             whole = jnp.stack([mean**2 + one.last.spread, zero + 1])
             inside = whole if swap.high is None else below(swap.high)

@@ -1,6 +1,7 @@
 """Perpetual timers to second order in the vol of vol: Li and Mercurio (2014)."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -34,14 +35,35 @@ class LiMercurio(TimerMethod):
 
     def running(self, model: Model, timer: Timed, market: Market) -> Estimate:
         assert isinstance(model, PureDiffusion)
-        (mean, variance, covariance), doubt = _moments(model, timer.budget)
+        (mean, variance, covariance), moment_error = _moments(model, timer.budget)
         rates = jnp.stack([market.rate, market.dividend])
         cash, asset = jnp.exp(-rates * (mean - rates * variance / 2))
         total = timer.budget + 2 * (market.rate - market.dividend) * covariance[0]
         value = cash * timer.settlement(0.0, market.spot * asset / cash, total)
-        error = doubt * jnp.abs(rates).sum() * (value + market.spot * jnp.sqrt(timer.budget))
+        error = moment_error * jnp.abs(rates).sum() * (value + market.spot * jnp.sqrt(timer.budget))
         sound = (total > 0) & (mean > 0).all() & (error < jnp.inf)
         return Estimate(poison(value, sound), jnp.where(sound, error, jnp.inf))
+
+
+class _Expansion(NamedTuple):
+    """The noiseless factor y and the time t, and the moments of what noise adds to y and to I.
+
+    I is the integrated variance. `yi` is the covariance of y and I, and so on; x stands for X.
+    """
+
+    y: Numeric
+    t: Numeric
+    mean_y: Numeric
+    yy: Numeric
+    yi: Numeric
+    ii: Numeric
+    mean_i: Numeric
+    xy: Numeric
+    xi: Numeric
+
+
+_POWERS_OF_Y = _Expansion(y=1, t=0, mean_y=1, yy=2, yi=1, ii=0, mean_i=0, xy=1, xi=0)
+"""Mean reversion pulls each moment back once for each y in it."""
 
 
 def _moments(model: PureDiffusion, budget: Numeric) -> tuple[tuple[Array, ...], Array]:
@@ -55,39 +77,43 @@ def _moments(model: PureDiffusion, budget: Numeric) -> tuple[tuple[Array, ...], 
     def jet(function: Callable[[Array], Array], y: Array) -> list[Array]:
         return [function(y), derivative(function)(y), derivative(function, 2)(y)]
 
-    def terms(y: Array) -> list[Array]:
+    def coefficients(y: Array) -> list[Array]:
+        """The drift a and the variance v, each followed by its first two derivatives in y."""
         drift = jet(lambda x: model.tilted_drift(x, tilt), y)
         return drift + jet(lambda x: model.variance_at((x,)) + 0 * x, y)
 
     def field(state: State) -> State:
-        y, _, shift, yy, yi, _, _, xy, _ = state
-        a, a1, a2, v, v1, v2 = terms(y)
-        noise = model.diffusion(y)
-        rates = (
-            a,
-            1,
-            a1 * shift + a2 * yy / 2,
-            2 * a1 * yy + noise**2,
-            a1 * yi + v1 * yy,
-            2 * v1 * yi,
-            v1 * shift + v2 * yy / 2,
-            a1 * xy + model.rho * noise * model.volatility(y),
-            v1 * xy,
+        """The derivatives in the budget, which are those in time over v."""
+        m = _Expansion(*state)
+        a, a1, a2, v, v1, v2 = coefficients(m.y)
+        noise = model.diffusion(m.y)
+        rates = _Expansion(
+            y=a,
+            t=1,
+            mean_y=a1 * m.mean_y + a2 * m.yy / 2,
+            yy=2 * a1 * m.yy + noise**2,
+            yi=a1 * m.yi + v1 * m.yy,
+            ii=2 * v1 * m.yi,
+            mean_i=v1 * m.mean_y + v2 * m.yy / 2,
+            xy=a1 * m.xy + model.rho * noise * model.volatility(m.y),
+            xi=v1 * m.xy,
         )
         return tuple(rate / v for rate in rates)
 
     def stiffness(state: State) -> State:
-        _, a1, _, v, _, _ = terms(state[0])
-        return tuple(jnp.minimum(a1 / v, 0) * k for k in (1, 0, 1, 2, 1, 0, 0, 1, 0))
+        _, a1, _, v, _, _ = coefficients(state[0])
+        return tuple(jnp.minimum(a1 / v, 0) * power for power in _POWERS_OF_Y)
 
-    def of_time(state: State) -> tuple[Array, ...]:
-        y, t, _, _, yi, ii, excess, _, xi = state
-        a, _, _, v, v1, _ = terms(y)
-        return t - (excess + v1 * (a * ii / (2 * v) - yi) / v) / v, ii / v**2, -xi / v
+    def of_stopping_time(state: State) -> tuple[Array, ...]:
+        m = _Expansion(*state)
+        a, _, _, v, v1, _ = coefficients(m.y)
+        mean = m.t - (m.mean_i + v1 * (a * m.ii / (2 * v) - m.yi) / v) / v
+        return mean, m.ii / v**2, -m.xi / v
 
     y = model.initial_state[0] * jnp.ones(2)
-    a, a1, _, v, v1, _ = terms(y)
+    a, a1, _, v, v1, _ = coefficients(y)
     speed = lax.stop_gradient((jnp.abs(a1) + jnp.abs(a * v1 / v)) / v)
-    end, errors = integrate(field, stiffness, (y, *[jnp.zeros(2)] * 8), budget, speed)
-    moments, doubts = jax.jvp(of_time, (end,), (errors,))
-    return moments, lax.stop_gradient(jnp.abs(jnp.stack(doubts)).sum())
+    start = y, *[jnp.zeros(2)] * (len(_Expansion._fields) - 1)
+    end, errors = integrate(field, stiffness, start, budget, speed)
+    moments, changes = jax.jvp(of_stopping_time, (end,), (errors,))
+    return moments, lax.stop_gradient(jnp.abs(jnp.stack(changes)).sum())

@@ -12,7 +12,7 @@ from jaxvar.core.records import Domain, Numeric, number, require_count, static
 from jaxvar.market.curves import Market
 from jaxvar.methods.base import Estimate
 from jaxvar.methods.grid.spectral import twice
-from jaxvar.methods.timers.base import TimerMethod, from_transform
+from jaxvar.methods.timers.base import SCALE_SHARE, TimerMethod, invert_on_lewis_line
 from jaxvar.models.base import Model
 from jaxvar.models.protocols import (
     PureDiffusion,
@@ -22,6 +22,9 @@ from jaxvar.numerics import elementary as el
 from jaxvar.numerics.autodiff import derivative
 from jaxvar.numerics.equations.grid import Grid, Resolution
 from jaxvar.numerics.linalg.exponential import propagate
+
+_LIFE_TOLERANCE = 0.01
+"""Two grids must agree so well on the mean life. They do not if the timer may never end."""
 
 
 class VarianceClock(TimerMethod):
@@ -48,13 +51,14 @@ class VarianceClock(TimerMethod):
         )
 
     def allowance(self, value: Array, scale: Numeric) -> Array:
-        return self.tolerance * (jnp.abs(value) + 0.1 * scale)
+        return self.tolerance * (jnp.abs(value) + SCALE_SHARE * scale)
 
     def running(self, model: Model, timer: Timed, market: Market) -> Estimate:
         self.require_64_bits()
         assert isinstance(model, PureDiffusion)
 
         def on(resolution: Resolution) -> tuple[Estimate, Estimate]:
+            """The price on one grid, and the mean life E[τ]."""
             clock = _OnVarianceClock(
                 model, timer.budget, model.clock_grid(timer.budget, resolution), resolution
             )
@@ -64,21 +68,23 @@ class VarianceClock(TimerMethod):
                 return Estimate(value, 0 * value), Estimate(-slope, 0 * slope)
 
             def transform(u: Array) -> Array:
-                return jnp.tile(
-                    clock.change(u, u * (market.rate - market.dividend) - market.rate), 2
-                )
+                growth = u * (market.rate - market.dividend) - market.rate
+                return jnp.tile(clock.change(u, growth), 2)
 
-            value, error = from_transform(transform, timer, market.spot, self.goal(timer, market))
+            goal = self.goal(timer, market)
+            value, error = invert_on_lewis_line(transform, timer, market.spot, goal)
             life = -derivative(lax.stop_gradient(clock).discounting)(0.0)
             black = timer.settlement(0.0, market.spot, timer.budget)
             return Estimate(black + value, error), Estimate(life, 0 * life)
 
         (value, error), life = twice(on, self.nodes)
-        # No grid settles on the mean life of a timer that may never end.
-        return Estimate(value, jnp.where(life.error < 0.01 * life.value, error, jnp.inf))
+        ends = life.error < _LIFE_TOLERANCE * life.value
+        return Estimate(value, jnp.where(ends, error, jnp.inf))
 
 
 class _OnVarianceClock(NamedTuple):
+    """The factor as a process in the integrated variance, which divides its generator by V."""
+
     model: PureDiffusion
     budget: Numeric
     grid: Grid

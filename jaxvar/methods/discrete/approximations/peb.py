@@ -29,7 +29,20 @@ from jaxvar.numerics.autodiff import derivative
 from jaxvar.numerics.inversion.bromwich import Accuracy
 from jaxvar.numerics.inversion.lines import Cumulant, Law
 
-_ROUNDS, _GAMMA_NODES = 4, 128
+_ROUNDS, _SIDE = 4, 4
+"""The threshold is sought in so many rounds, each among this many candidates to each side of the
+best so far. The first spans a factor of e, and each next one the spacing of the last."""
+_ACCURACY = Accuracy(tolerance=1e-12, floor=1e-3)
+"""The bound is flat at its maximum, so the search needs absolute accuracy, and much of it."""
+_FLAT = 1e-12
+"""A second difference below this is the inversion's error, and gives no parabola."""
+_GAMMA_NODES = 128
+"""Tuned: each costs a put for every strike."""
+_LOWER_TAIL, _UPPER_TAIL = (6.5, 16), (7, 20)
+"""A gamma variable of deviation d is covered from exp(-a d - b d²) to 1 + a d + b d², for these
+(a, b). a serves a large shape, whose tails are normal, and b a small one."""
+_WEIGHT_RIPPLE = 3
+"""An allowance for how far the logarithm of the weight may rise farther up a line. Tuned."""
 
 
 class PEB(Approximation):
@@ -67,13 +80,11 @@ class PEB(Approximation):
 
 
 def _gamma_rule(n: int) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights for a gamma variable of mean 1 and shape n / 2."""
+    """Nodes and weights for a gamma variable of mean 1 and shape n / 2, whose log is d sinh y."""
     width = math.sqrt(2 / n)
-    y = np.linspace(
-        -math.asinh(6.5 + 16 * width),
-        math.asinh(math.log1p(7 * width + 20 * width**2) / width),
-        _GAMMA_NODES,
-    )
+    low = _LOWER_TAIL[0] + _LOWER_TAIL[1] * width
+    high = math.log1p(_UPPER_TAIL[0] * width + _UPPER_TAIL[1] * width**2) / width
+    y = np.linspace(-math.asinh(low), math.asinh(high), _GAMMA_NODES)
     s = width * np.sinh(y)
     weights = np.exp(-n / 2 * (np.expm1(s) - s)) * np.cosh(y)
     return np.exp(s), weights / weights.sum()
@@ -82,34 +93,39 @@ def _gamma_rule(n: int) -> tuple[np.ndarray, np.ndarray]:
 def _lower_bound(setting: Setting, strike: Array) -> tuple[Array, Array, Array]:
     """The greatest E[(K - R); I <= c] for the realized R, its error, and that c: (2.5), by parity.
 
-    Each round takes the best of nine thresholds, and of the parabola through it and its neighbours.
+    Each round takes the best of its thresholds, and of the parabola through it and its neighbours.
     """
-    accuracy, offsets = Accuracy(1e-12, 1e-3), np.linspace(-1, 1, 9)[:, None]
-    weighted = _WeightedVariation(setting.law, setting.market, setting.mean, setting.n)
+    offsets = np.linspace(-1, 1, 2 * _SIDE + 1)[:, None]
+    weighted_law = _WeightedVariation(setting.law, setting.market, setting.mean, setting.n)
 
     def narrow(centre: Array, width: Numeric) -> tuple[Array, tuple[Array, Array, Array]]:
         levels = centre * jnp.exp(width * offsets)
-        plain, heavy = (
+        plain, weighted = (
             jax.tree.map(
                 lambda x: x.reshape(levels.shape),
-                probability_above(law, jnp.ones(()), levels.ravel(), accuracy),
+                probability_above(law, jnp.ones(()), levels.ravel(), _ACCURACY),
             )
-            for law in (setting.law, weighted)
+            for law in (setting.law, weighted_law)
         )
-        gains = strike * (1 - plain.value) - setting.mean * (1 - heavy.value)
+        gains = strike * (1 - plain.value) - setting.mean * (1 - weighted.value)
         best = jnp.clip(jnp.argmax(gains, 0), 1, len(offsets) - 2)
         below, top, above = jnp.take_along_axis(gains, best + np.arange(-1, 2)[:, None], 0)
-        bend = 2 * top - below - above
-        move = jnp.where(
-            bend > 1e-12, jnp.clip((above - below) / (2 * jnp.maximum(bend, 1e-12)), -1, 1), 0
-        )
-        value = top + move * (above - below) / 2 - move**2 * bend / 2
-        threshold = centre * jnp.exp(width * ((best + move) / 4 - 1))
-        error = (strike * plain.error + setting.mean * heavy.error).max(0)
+        move, value = _vertex(below, top, above)
+        threshold = centre * jnp.exp(width * ((best + move) / _SIDE - 1))
+        error = (strike * plain.error + setting.mean * weighted.error).max(0)
         return lax.stop_gradient(threshold), (value, error, threshold)
 
-    rounds = lax.scan(narrow, lax.stop_gradient(strike), 0.25 ** np.arange(_ROUNDS))[1]
-    return rounds[0][-1], rounds[1][-1], rounds[2][-1]
+    widths = (1 / _SIDE) ** np.arange(_ROUNDS)
+    _, (values, errors, thresholds) = lax.scan(narrow, lax.stop_gradient(strike), widths)
+    return values[-1], errors[-1], thresholds[-1]
+
+
+def _vertex(below: Array, top: Array, above: Array) -> tuple[Array, Array]:
+    """Where in [-1, 1] the parabola through these values at -1, 0 and 1 peaks, and how high."""
+    bend = 2 * top - below - above
+    vertex = (above - below) / (2 * jnp.maximum(bend, _FLAT))
+    move = jnp.where(bend > _FLAT, jnp.clip(vertex, -1, 1), 0)
+    return move, top + move * (above - below) / 2 - move**2 * bend / 2
 
 
 class _WeightedVariation(Law):
@@ -128,10 +144,11 @@ class _WeightedVariation(Law):
         def exponent(u: Array) -> Array:
             return u * carry + self.law.model.over_periods(dates, (0, w), (u + 0j, w), w).value
 
+        # The weighted mean of a squared return is K'' + K'², for its cumulant function K in u.
         slope, bend = jax.jvp(derivative(exponent), (0.0,), (1.0,))
         base = self.law.cumulant(z)
         weight = (bend + slope * slope).sum(0) / (self.mean * self.law.unit)
-        return base._replace(value=base.value + el.log(weight), ripple=base.ripple + 3)
+        return base._replace(value=base.value + el.log(weight), ripple=base.ripple + _WEIGHT_RIPPLE)
 
     def exists(self, a: Array) -> Array:
         return self.law.exists(a)

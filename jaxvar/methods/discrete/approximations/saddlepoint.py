@@ -24,6 +24,16 @@ from jaxvar.numerics.inversion import saddle
 from jaxvar.numerics.inversion.lines import Cumulant, Law, strip
 
 _CIRCLE = 32
+"""The points of Cauchy's integral. Its circle goes at most halfway to a singularity, so the rule
+errs by about 2⁻³²."""
+_RADIUS_IN_WIDTHS, _LEAST_RADIUS = 2, 0.5
+"""Within that limit, the radius is so many times |t| / √n, about the width of the integrand,
+or this least one. Tuned: on a smaller circle the fourth derivative is lost to rounding, and on a
+larger one to the size of the values."""
+_RELATIVE_ERROR = 1e-7
+"""A fixed allowance for the error of computing the approximation; it is not estimated."""
+_PUT_POWER, _ROOT_POWER = 2, 1.5
+"""The transforms of a put and of a square root fall like these powers of z."""
 
 
 def require_variant(label: str, kind: str, order: int) -> None:
@@ -57,11 +67,11 @@ class Saddlepoint(Approximation):
             if self.kind == "classical":
                 deviation = jnp.sqrt(series(-jnp.ones_like(level))[2])
                 return saddle.classical_put(series, level, mean, deviation, edge, self.order), ()
-            root = saddle.saddlepoint(series, level, 2, -2 / level, -jnp.inf, 0.0)
-            return saddle.alternative(*root, level, 2, self.order), ()
+            root = saddle.saddlepoint(series, level, _PUT_POWER, -_PUT_POWER / level, -jnp.inf, 0.0)
+            return saddle.alternative(*root, level, _PUT_POWER, self.order), ()
 
         value, _ = reversible(run)((_small_time(setting), setting.continuous_mean), strike)
-        return Estimate(value, 1e-7 * jnp.abs(value))
+        return Estimate(value, _RELATIVE_ERROR * jnp.abs(value))
 
     def mean(self, model: Model, contract: Any, market: Market) -> Estimate:
         if self.kind == "classical":
@@ -72,12 +82,13 @@ class Saddlepoint(Approximation):
 
         def run(law: Law, x: Array, shift: Array) -> tuple[Array, tuple]:
             series, edge = _series(law, setting.n, 1.0)
-            root = saddle.saddlepoint(series, x, 1.5, jnp.minimum(1, edge / 2), 0.0, edge)
-            return saddle.alternative(*root, 0, 1.5, self.order), ()
+            root = saddle.saddlepoint(series, x, _ROOT_POWER, jnp.minimum(1, edge / 2), 0.0, edge)
+            return saddle.alternative(*root, 0, _ROOT_POWER, self.order), ()
 
         law = Shifted(_small_time(setting), contract.realized(0) / unit)
         value = jnp.sqrt(unit) * reversible(run)(law, jnp.zeros(1))[0][0]
-        return Estimate(value, jnp.where(jnp.isnan(value) & (unit > 0), jnp.inf, 1e-7 * value))
+        failed = jnp.isnan(value) & (unit > 0)
+        return Estimate(value, jnp.where(failed, jnp.inf, _RELATIVE_ERROR * value))
 
 
 class _SmallTime(Law):
@@ -115,21 +126,26 @@ def _series(law: Law, n: int, level: Numeric) -> tuple[saddle.Series, Array]:
     """
     edge = strip(lax.stop_gradient(law), np.zeros((1, 1)), np.ones((1, 1)))[0, 0]
     level = lax.stop_gradient(level)
-    turns = np.exp(2j * math.pi * np.arange(_CIRCLE) / _CIRCLE)
-    harmonics = np.array([turns**-k * math.factorial(k) / _CIRCLE for k in range(5)]).T
+    circle = np.exp(2j * math.pi * np.arange(_CIRCLE) / _CIRCLE)
+    harmonics = np.array([circle**-k * math.factorial(k) / _CIRCLE for k in range(5)]).T
 
     def series(t: Array) -> Array:
         size = lax.stop_gradient(jnp.abs(t))
-        radius = jnp.minimum(size / 2, jnp.maximum(2 * size / math.sqrt(n), 0.5))
+        wanted = jnp.maximum(_RADIUS_IN_WIDTHS * size / math.sqrt(n), _LEAST_RADIUS)
+        radius = jnp.minimum(size / 2, wanted)
         radius = lax.stop_gradient(jnp.where(t > 0, jnp.minimum(radius, (edge - t) / 2), radius))
-        steps = radius[..., None] * turns
+        steps = radius[..., None] * circle
         values = law.cumulant(t[..., None] + steps).value - jnp.expand_dims(level, -1) * steps
         peak = lax.stop_gradient(values.real.max(-1))
         moments = el.product(el.exp(values - peak[..., None]), harmonics).real
-        m1, m2, m3, m4 = (moments[..., k] / (moments[..., 0] * radius**k) for k in range(1, 5))
-        k2 = m2 - m1**2
-        k3 = m3 - 3 * m1 * k2 - m1**3
-        k4 = m4 - 4 * m1 * k3 - 3 * k2**2 - 6 * m1**2 * k2 - m1**4
-        return jnp.stack([peak + jnp.log(moments[..., 0]), level + m1, k2, k3, k4])
+        m1, *higher = (moments[..., k] / (moments[..., 0] * radius**k) for k in range(1, 5))
+        return jnp.stack([peak + jnp.log(moments[..., 0]), level + m1, *_cumulants(m1, *higher)])
 
     return series, edge
+
+
+def _cumulants(m1: Array, m2: Array, m3: Array, m4: Array) -> tuple[Array, Array, Array]:
+    """The second, third and fourth cumulants, from the first four moments."""
+    k2 = m2 - m1**2
+    k3 = m3 - 3 * m1 * k2 - m1**3
+    return k2, k3, m4 - 4 * m1 * k3 - 3 * k2**2 - 6 * m1**2 * k2 - m1**4
