@@ -10,8 +10,8 @@ from jaxvar.cli.data import Data, Day
 from jaxvar.cli.schema import MarketSection, Pair, Parameter, Section, listed
 from jaxvar.core.errors import JaxvarError, located, look_up, require_known
 from jaxvar.core.records import fields
-from jaxvar.fitting.options import MOST_STARTS
 from jaxvar.fitting.selection import Selection
+from jaxvar.fitting.solver.options import MOST_STARTS
 from jaxvar.models.base import ModelFactory
 from jaxvar.models.catalogue import factory_named
 
@@ -63,6 +63,7 @@ class CalibrationJob(Section):
     weighting: str = "equal"
     loss: str = "squared"
     loss_scale: float = 1.0
+    calendar: str = "XNYS"
     optimizer: _Optimizer = _Optimizer()
 
     @property
@@ -119,6 +120,7 @@ class CalibrationJob(Section):
             },
             **self.model_dump(include={"weights", "weighting", "loss", "loss_scale"}),
             **self.optimizer.model_dump(exclude={"name", "learning_rate"}),
+            "calendar": None if self.calendar.lower() == "none" else self.calendar,
             "selection": Selection(**self.selection),
             "optimizer": self.optimizer.build(),
         }

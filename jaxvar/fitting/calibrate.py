@@ -9,22 +9,24 @@ import numpy as np
 from jaxvar.core.errors import JaxvarError, located, require_known
 from jaxvar.core.precision import warn_if_single
 from jaxvar.fitting.assembly import assemble, issue_warnings
+from jaxvar.fitting.clock_terms import NO_DATE, clock_settings, has_clock, pace_by_expiry
 from jaxvar.fitting.fit import Fit
-from jaxvar.fitting.objective import Objective, pricer, standard_errors
-from jaxvar.fitting.options import Options
 from jaxvar.fitting.quote_rows import CellLayout, lay_out
 from jaxvar.fitting.selection import Selection
-from jaxvar.fitting.space import build_space
+from jaxvar.fitting.solver.objective import Objective, pricer, standard_errors
+from jaxvar.fitting.solver.options import SolverOptions
+from jaxvar.fitting.solver.space import Space, Starts, build_space
 from jaxvar.fitting.targets import WEIGHTS, Loss, Targets, gather_targets
 from jaxvar.market.quotes import Quotes
 from jaxvar.methods import Spectral
 from jaxvar.models.adapters.from_transform import as_process
 from jaxvar.models.base import ModelFactory
+from jaxvar.models.catalogue import factory_named
 
 if TYPE_CHECKING:
     import optax
 
-    from jaxvar.fitting.descent import Outcome
+    from jaxvar.fitting.solver.descent import Outcome
 
 _Label = TypeVar("_Label")
 _DOUBTFUL = (
@@ -34,7 +36,7 @@ _DOUBTFUL = (
 
 
 def calibrate(
-    model: ModelFactory,
+    model: ModelFactory | str,
     vanilla: Quotes | None = None,
     vix: Quotes | None = None,
     futures: Quotes | Mapping[float, float] | None = None,
@@ -55,6 +57,7 @@ def calibrate(
     seed: int = 0,
     progress: bool | None = None,
     method: Spectral | None = None,
+    calendar: str | None = "XNYS",
 ) -> Fit:
     """Fit a model to index options, VIX options and VIX futures, singly or jointly.
 
@@ -64,8 +67,9 @@ def calibrate(
     if it does, as for the rest of `Fit.warnings`. `fit_market` is the fit that we recommend.
 
     Args:
-        model: Any function from named parameters to a model, such as `jv.svsj`. An argument with a
-            default keeps it, unless it is named in `start` or `bounds`.
+        model: Any function from named parameters to a model, such as `jv.svsj`; or a name, such
+            as "vix_basis(clocked(svsj))". An argument with a default keeps it, unless it is named
+            in `start` or `bounds`. But a clock's `pace` has a level fitted for each expiry.
         vanilla, vix: Option quotes.
         futures: Prices by maturity, or quotes whose forwards they are. By default those of `vix`.
         swaps: Fair variances by maturity, of continuously sampled swaps; or "replicated", for those
@@ -91,6 +95,8 @@ def calibrate(
         progress: Whether to show a progress bar; by default it appears after two seconds.
         method: For a model with no closed form: by default `Spectral(nodes=48, tolerance=1e-5)`.
             Its accuracy is checked at the fit, with a warning if it is missed.
+        calendar: For a model on a clock, the exchange whose trading days it counts from the quotes'
+            `asof`; or None, for calendar time.
     """
     options = dict(locals())
     day = {name: options.pop(name) for name in WEIGHTS}
@@ -98,7 +104,7 @@ def calibrate(
 
 
 def calibrate_series(
-    model: ModelFactory, days: Mapping[_Label, Mapping[str, Any]], **options: Any
+    model: ModelFactory | str, days: Mapping[_Label, Mapping[str, Any]], **options: Any
 ) -> dict[_Label, Fit]:
     """`calibrate` for one day after another, each from the fit of the day before.
 
@@ -116,24 +122,21 @@ def calibrate_series(
 
 
 def fit_days(
-    factory: ModelFactory, days: Mapping[Any, Mapping[str, Any]], given: Mapping[str, Any]
+    model: ModelFactory | str, days: Mapping[Any, Mapping[str, Any]], given: Mapping[str, Any]
 ) -> Iterator[tuple[Any, Fit]]:
     """Each day's label and fit, as soon as it is found. `given` has options of `calibrate`."""
-    from jaxvar.fitting.restarts import best_outcome  # optax takes a while to import
+    from jaxvar.fitting.solver.restarts import best_outcome  # optax takes a while to import
 
     warn_if_single()
     options = _options(given)
     loss = Loss(options.loss, options.loss_scale)
-    space, starts = build_space(
-        factory, options.start, options.fixed, options.bounds, options.starts, options.seed
-    )
-    first, targets = space.model(starts.points[0]), _targets(days, options)
-    on_the_index = any(day.quotes.keys() & {"vanilla", "swaps"} for day in targets.values())
-    if on_the_index and not as_process(first).has_index:
-        raise JaxvarError(f"{first.label} describes the VIX alone, so it fits only vix and futures")
-
-    last = None
+    factory = factory_named(model) if isinstance(model, str) else model
+    targets = _targets(days, options)
+    space, starts = _space(factory, next(iter(targets.values())), options)
+    first, last = space.model(starts.points[0]), None
     for (label, day), layout in zip(targets.items(), lay_out(list(targets.values())), strict=True):
+        settings = clock_settings(factory, day, options.calendar)
+        space = space._with(template=space.template | settings)
         objective = Objective.of(space, day, layout, pricer(first, options.method), loss)
         outcome = best_outcome(objective, starts, last, options)
         if outcome is None:
@@ -141,18 +144,20 @@ def fit_days(
                 raise JaxvarError(
                     f"no start gives every quote a finite value; the first is {first}"
                 )
-        fit, last = _fit(objective, day, layout, outcome), outcome.point
+        fit, last = _fit(objective, day, layout, outcome, options), outcome.point
         issue_warnings(fit, label, stacklevel=3)
         yield label, fit
 
 
-def _options(given: Mapping[str, Any]) -> Options:
-    require_known("option", given, Options._fields)
+def _options(given: Mapping[str, Any]) -> SolverOptions:
+    require_known("option", given, SolverOptions._fields)
     defaults = inspect.signature(calibrate).parameters
-    return Options(*(given.get(k, defaults[k].default) for k in Options._fields)).completed()
+    return SolverOptions(
+        *(given.get(k, defaults[k].default) for k in SolverOptions._fields)
+    ).completed()
 
 
-def _targets(days: Mapping[Any, Mapping[str, Any]], options: Options) -> dict[Any, Targets]:
+def _targets(days: Mapping[Any, Mapping[str, Any]], options: SolverOptions) -> dict[Any, Targets]:
     targets = {}
     for label, surfaces in days.items():
         with located(label):
@@ -162,9 +167,32 @@ def _targets(days: Mapping[Any, Mapping[str, Any]], options: Options) -> dict[An
     return targets
 
 
-def _fit(objective: Objective, targets: Targets, layout: CellLayout, outcome: "Outcome") -> Fit:
+def _space(factory: ModelFactory, targets: Targets, options: SolverOptions) -> tuple[Space, Starts]:
+    start, settings = options.start, clock_settings(factory, targets, options.calendar)
+    if settings.keys() & {*start, *options.fixed, *options.bounds}:
+        raise JaxvarError("a clock's days come from the quotes' asof and from calendar=")
+    if has_clock(factory) and "pace" not in {*start, *options.fixed}:
+        start = {**start, "pace": pace_by_expiry(targets)}
+    space, starts = build_space(
+        factory, start, options.fixed, options.bounds, options.starts, options.seed, settings
+    )
+    first = space.model(starts.points[0])
+    if targets.quotes.keys() & {"vanilla", "swaps"} and not as_process(first).has_index:
+        raise JaxvarError(f"{first.label} describes the VIX alone, so it fits only vix and futures")
+    return space, starts
+
+
+def _fit(
+    objective: Objective,
+    targets: Targets,
+    layout: CellLayout,
+    outcome: "Outcome",
+    options: SolverOptions,
+) -> Fit:
     space, point = objective.space, outcome.point.astype(float)
     params = space.params(point)
+    settings = {"days": params.pop("days")} if has_clock(space.factory) else {}
+    undated = settings and settings["days"] is None and options.calendar is not None
     errors = standard_errors(outcome.curvature, outcome.scatter, outcome.free, layout.real.sum())
     by_name = zip(space.names, errors * space.unit * np.cosh(point), outcome.free, strict=True)
     return assemble(
@@ -172,6 +200,8 @@ def _fit(objective: Objective, targets: Targets, layout: CellLayout, outcome: "O
         params,
         targets,
         targets.split(outcome.values[layout.real]),
+        settings=settings,
+        notes=[NO_DATE] if undated else [],
         fixed=[name for name in params if name not in space.free],
         converged=outcome.converged,
         steps=outcome.steps,

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from jaxvar.fitting.gap import gaps
-from jaxvar.fitting.space import count_of
+from jaxvar.fitting.solver.space import moving_count
 from jaxvar.market.surfaces import POINTS
+from jaxvar.models.base import searches_of
 
 if TYPE_CHECKING:
     from jaxvar.fitting.fit import Fit
@@ -65,7 +66,9 @@ def _on_bounds(fit: "Fit") -> Iterator[str]:
 
 
 def _undetermined(fit: "Fit") -> Iterator[str]:
-    unknowns = sum(count_of(value) for name, value in fit.params.items() if name not in fit.fixed)
+    unknowns = sum(
+        moving_count(fit.factory, k, x) for k, x in fit.params.items() if k not in fit.fixed
+    )
     count = sum(len(columns["market"]) for columns in fit.quotes.values())
     if count < unknowns and not fit.regularised:
         yield f"{count} quotes cannot determine {unknowns} parameters"
@@ -79,7 +82,7 @@ def _undetermined(fit: "Fit") -> Iterator[str]:
 def _is_loose(fit: "Fit", name: str, error: float) -> bool:
     """Whether a standard error passes both the value itself and the range of typical values."""
     parameter, _, index = name.rstrip("]").partition("[")
-    search = fit.model.searches().get(parameter)
+    search = searches_of(fit.model).get(parameter)
     if search is None or parameter not in fit.params:
         return math.isinf(error)
     value = fit.params[parameter].levels[int(index)] if index else fit.params[parameter]

@@ -14,7 +14,9 @@ from jaxvar.fitting.diagnosis import diagnose
 from jaxvar.fitting.gap import gaps
 from jaxvar.market.curves import Market
 from jaxvar.market.surfaces import OPTIONS, Columns, by_maturity, error_in_points
+from jaxvar.models.adapters.from_transform import as_process
 from jaxvar.models.base import Model, ModelFactory
+from jaxvar.models.provenance import with_provenance
 from jaxvar.reports import fit_summary
 
 if TYPE_CHECKING:
@@ -73,6 +75,11 @@ class Fit:
     regularised: bool = False
     notes: list[str] = dataclasses.field(default_factory=list)
     doubts: list[str] = dataclasses.field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        # A clock knows nothing of the days after its last expiry.
+        horizon = self.horizon if as_process(self.model).clock is not None else None
+        object.__setattr__(self, "model", with_provenance(self.model, self.warnings, horizon))
 
     @property
     def errors(self) -> dict[str, float]:

@@ -52,10 +52,7 @@ def _model_vols(model: Model, times: Array) -> Array:
 
 def _mean(model: Model, contract: Swap) -> Array:
     try:
-        return (
-            Moments()
-            .expectation(with_moments(seen_by(contract, model)), contract, Market(1.0))
-            .value
-        )
+        process = with_moments(seen_by(contract, model))
+        return Moments().expectation(process, contract, Market(1.0)).value
     except JaxvarError:  # a model that is known only by its characteristic function has no swap
         return jnp.array(jnp.nan)

@@ -29,6 +29,7 @@ from jaxvar.pricing import seen_by
 
 STARTS = "starts"
 """The axis along which devices share a batch of models."""
+_CLOCK_DATES = (".days.times", ".pace.times")
 
 
 class QuoteRows(NamedTuple):
@@ -157,6 +158,20 @@ def _over_rows(row: Callable[[Contract, Array], Any], grid: QuoteRows) -> Array:
     return table.reshape(-1, *table.shape[2:])[grid.cells]
 
 
+def ravel_numbers(model: Model) -> tuple[Array, Callable[[Array], Model]]:
+    """A model's numbers as one vector, and the way back. A clock's many dates are left out."""
+    paths, structure = jax.tree.flatten_with_path(model)
+    leaves = [leaf for _, leaf in paths]
+    dates = [jax.tree_util.keystr(path).endswith(_CLOCK_DATES) for path, _ in paths]
+    point, unravel = ravel_pytree([None if d else x for d, x in zip(dates, leaves, strict=True)])
+
+    def rebuild(numbers: Array) -> Model:
+        pairs = zip(unravel(numbers), leaves, strict=True)
+        return structure.unflatten([old if new is None else new for new, old in pairs])
+
+    return point, rebuild
+
+
 @stored_jit
 def values_and_slopes(models: Model, grid: QuoteRows, method: Method) -> tuple[Array, Array]:
     """`model_values` for a batch of models, and its Jacobian in each model's own numbers.
@@ -165,7 +180,7 @@ def values_and_slopes(models: Model, grid: QuoteRows, method: Method) -> tuple[A
     """
 
     def one(model: Model) -> tuple[Array, Array]:
-        point, unravel = ravel_pytree(model)
+        point, unravel = ravel_numbers(model)
 
         def row(terms: Contract, strike: Array) -> Any:
             at = jax.jacfwd(lambda p: (_row(unravel(p), method, terms, strike),) * 2, has_aux=True)

@@ -17,8 +17,10 @@ from jaxvar.contracts.base import Contract
 from jaxvar.core.errors import JaxvarError, require_known
 from jaxvar.core.precision import limits
 from jaxvar.core.records import TermStructure, require_type
+from jaxvar.fitting.clock_terms import settings_for
 from jaxvar.fitting.fit import Fit
-from jaxvar.fitting.objective import (
+from jaxvar.fitting.quote_rows import lay_out
+from jaxvar.fitting.solver.objective import (
     Objective,
     evaluate,
     linearised,
@@ -26,8 +28,7 @@ from jaxvar.fitting.objective import (
     pricer,
     split_inverse,
 )
-from jaxvar.fitting.quote_rows import lay_out
-from jaxvar.fitting.space import build_space
+from jaxvar.fitting.solver.space import build_space
 from jaxvar.fitting.targets import Loss, Targets
 from jaxvar.market.curves import Market
 from jaxvar.market.surfaces import POINTS
@@ -119,9 +120,8 @@ def _restored(fit: Fit) -> tuple[Objective, Targets, np.ndarray]:
     if fit.factory is None:
         raise JaxvarError("this needs the function that was calibrated: Fit.load(path, model=...)")
     start = {k: v for k, v in fit.params.items() if k not in fit.fixed}
-    space, ((x,), _) = build_space(
-        fit.factory, start, {k: fit.params[k] for k in fit.fixed}, {}, 1, 0
-    )
+    fixed, settings = {k: fit.params[k] for k in fit.fixed}, settings_for(fit.factory, fit.model)
+    space, ((x,), _) = build_space(fit.factory, start, fixed, {}, 1, 0, settings)
     space = space._with(low=np.full(len(x), -np.inf), high=np.full(len(x), np.inf))
     targets = Targets(fit.quotes, fit.weights, fit.synthetic)
     objective = Objective.of(

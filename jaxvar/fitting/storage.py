@@ -12,11 +12,13 @@ from jaxvar.core.errors import JaxvarError, require_known
 from jaxvar.core.files import PathLike, read_document, write_text
 from jaxvar.core.records import TermStructure
 from jaxvar.fitting import gap
+from jaxvar.fitting.clock_terms import has_clock
 from jaxvar.fitting.targets import Loss
 from jaxvar.market.curves import Curve, Market
 from jaxvar.market.surfaces import OPTIONS, POINTS, Columns
+from jaxvar.market.trading_days import TradingDays
 from jaxvar.models.base import Model, ModelFactory
-from jaxvar.models.catalogue import factory_named
+from jaxvar.models.catalogue import factory_named, settings_of
 from jaxvar.models.piecewise import Piecewise
 from jaxvar.reports.plain_data import encode
 
@@ -47,6 +49,7 @@ _ADDED: dict[int, dict[str, Any]] = {
 def save(path: PathLike, fields: dict[str, Any], summary: dict[str, Any]) -> None:
     """`summary` is for people and other programs; loading derives it again."""
     model, market, curve = fields["model"], fields["market"], fields["variance_curve"]
+    days = settings_of(model).get("days")
     document = {
         "format": FORMAT,
         "version": VERSION,
@@ -60,7 +63,7 @@ def save(path: PathLike, fields: dict[str, Any], summary: dict[str, Any]) -> Non
         "standard_errors": _with_nulls(fields["standard_errors"]),
         "market": market and encode({k: v for k, v in vars(market).items() if v is not None}),
         "variance_curve": curve and _with_nulls(encode(curve)),
-        "trading_days": None,
+        "trading_days": days and np.asarray(days.times).tolist(),
         **{k: {s: encode(table) for s, table in fields[k].items()} for k in ("quotes", "unscored")},
     }
     lines = (f" {json.dumps(k)}: {json.dumps(v, allow_nan=False)}" for k, v in document.items())
@@ -123,13 +126,17 @@ def _plain(document: dict[str, Any]) -> dict[str, Any]:
 def _model(document: dict[str, Any], factory: ModelFactory | None) -> dict[str, Any]:
     params = _decode(document["params"])
     require_known("fixed parameter", document["fixed"], params)
-    model: Model
-    if factory is None:
-        named, own = _named_factory(document["model"]["name"]), document["model"]["params"]
-        model, factory = named(**_decode(own)), named if own == document["params"] else None
-    else:
-        model = factory(**params)
-    return {"model": model, "params": params, "factory": factory}
+    closes = document["trading_days"]
+    days = None if closes is None else TradingDays(closes)
+
+    def built(function: ModelFactory, values: dict[str, Any]) -> Model:
+        return function(**values, days=days) if has_clock(function) else function(**values)
+
+    if factory is not None:
+        return {"model": built(factory, params), "params": params, "factory": factory}
+    named, own = _named_factory(document["model"]["name"]), document["model"]["params"]
+    factory = named if own == document["params"] else None
+    return {"model": built(named, _decode(own)), "params": params, "factory": factory}
 
 
 def _named_factory(name: str) -> ModelFactory:

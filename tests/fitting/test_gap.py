@@ -129,3 +129,11 @@ def test_the_replicated_curve_as_a_target():
     assert_allclose(fit.quotes["swaps"]["market"], strip.vol)
     best = (fit.quotes["vanilla"]["market"].mean() + 4 * strip.vol.mean()) / 5
     assert fit.params["sigma"] == pytest.approx(best, rel=1e-4)
+
+
+def test_a_saved_fit_carries_its_warnings_into_prices(flat_fit, tmp_path):
+    flat_fit.save(tmp_path / "fit.json")
+    loaded = jv.Fit.load(tmp_path / "fit.json")
+    assert (loaded.gap, loaded.warnings) == (flat_fit.gap, flat_fit.warnings)
+    with pytest.warns(jv.JaxvarWarning, match="from the fit of black_scholes: .* vol points below"):
+        jv.price(loaded.model, jv.VarianceSwap(maturity=0.5), loaded.market)

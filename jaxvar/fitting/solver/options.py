@@ -14,7 +14,7 @@ _STARTS = 8
 _STEPS, _FIRST_ORDER_STEPS = 200, 2000
 
 
-class Options(NamedTuple):
+class SolverOptions(NamedTuple):
     start: Any
     fixed: Any
     bounds: Any
@@ -30,8 +30,9 @@ class Options(NamedTuple):
     seed: int
     progress: bool | None
     method: Spectral | None
+    calendar: str | None
 
-    def completed(self) -> "Options":
+    def completed(self) -> "SolverOptions":
         if self.optimizer is not None and not hasattr(self.optimizer, "update"):
             raise JaxvarError(
                 "optimizer must be an optax optimiser, such as optax.adam(0.05), "

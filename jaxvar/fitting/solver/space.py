@@ -25,6 +25,7 @@ from jaxvar.core.records import (
     require,
     static,
 )
+from jaxvar.fitting.clock_terms import has_clock
 from jaxvar.models.base import UNKNOWN_RANGE, Model, ModelFactory, Search, searches_of
 
 _UNKNOWN = (REAL, UNKNOWN_RANGE)
@@ -54,10 +55,9 @@ class Space(Record):
         )
         params, first = dict(self.template), 0
         for name in self.free:
-            old = params[name]
-            n = count_of(old)
+            old, n = params[name], moving_count(self.factory, name, params[name])
             params[name] = (
-                old.with_levels(values[first : first + n])
+                old.with_levels(xp.concatenate([values[first : first + n], old.levels[n:]]))
                 if isinstance(old, TermStructure)
                 else values[first]
             )
@@ -78,7 +78,7 @@ class Space(Record):
         return [
             f"{name}[{i}]" if isinstance(self.template[name], TermStructure) else name
             for name in self.free
-            for i in range(count_of(self.template[name]))
+            for i in range(moving_count(self.factory, name, self.template[name]))
         ]
 
     def at_bounds(self, x: np.ndarray) -> dict[str, str]:
@@ -114,39 +114,48 @@ def build_space(
     bounds: Mapping[str, tuple[float, float]],
     starts: int,
     seed: int,
+    settings: Mapping[str, Any],
 ) -> tuple[Space, Starts]:
     """The space, and where to start in it.
 
     The first is `start`, completed with mid-range values. The rest are a Latin hypercube over the
-    typical ranges.
+    typical ranges. `settings` are arguments of the factory that are no parameters.
     """
-    arguments = _arguments(factory)
+    arguments = {k: a for k, a in _arguments(factory).items() if k not in settings}
     for given in (start, fixed, bounds):
         require_known("parameter", given, arguments)
     if both := fixed.keys() & {*start, *bounds}:
         raise JaxvarError(f"{min(both)} is fixed, so it takes no start and no bounds")
     required = {name for name, a in arguments.items() if a.default is a.empty}
     free = tuple(k for k in arguments if k in {*required, *start, *bounds} and k not in fixed)
-    if not free:
-        raise JaxvarError("every parameter is fixed, so there is nothing to calibrate")
     values = {name: _one_value(name, value) for name, value in {**start, **fixed}.items()}
     template = {k: values.get(k, np.float64(0)) for k in arguments if k in free or k in fixed}
+    template |= settings
 
     searches = _searches(factory, template, free)
-    axes = [
-        _axis(name, first, *searches.get(name, _UNKNOWN), bounds.get(name))
-        for name in free
-        for first in (np.ravel(_levels(values[name])) if name in start else [None])
-    ]
-    unit, low, high, least, most, first = map(np.array, zip(*axes, strict=True))
+    axes = []
+    for name in free:
+        firsts = np.ravel(_levels(values[name])) if name in start else [None]
+        axes += [
+            _axis(name, first, *searches.get(name, _UNKNOWN), bounds.get(name))
+            for first in firsts[: moving_count(factory, name, template[name])]
+        ]
+    if not axes:
+        raise JaxvarError("every parameter is fixed, so there is nothing to calibrate")
+    unit, low, high, *_ = map(np.array, zip(*axes, strict=True))
+    space, points = Space(factory, free, template, unit, low, high), _starts(axes, starts, seed)
+    space.model(points.points[0])  # raises if the start breaks a condition that ties parameters
+    return space, points
+
+
+def _starts(axes: list[_Axis], count: int, seed: int) -> Starts:
+    unit, _, _, least, most, first = map(np.array, zip(*axes, strict=True))
     least, most, first = (np.arcsinh(p / unit) for p in (least, most, first))
     middle = (least + most) / 2
     first = np.where(np.isnan(first), middle, first)
-    strata = np.tile(np.arange(starts - 1), (len(axes), 1))
-    spread = (np.random.default_rng(seed).permuted(strata, axis=1).T + 0.5) / max(starts - 1, 1)
-    space = Space(factory, free, template, unit, low, high)
-    space.model(first)  # raises if the start breaks a condition that ties parameters together
-    return space, Starts(np.vstack([first, least + (most - least) * spread]), middle)
+    strata = np.tile(np.arange(count - 1), (len(axes), 1))
+    spread = (np.random.default_rng(seed).permuted(strata, axis=1).T + 0.5) / max(count - 1, 1)
+    return Starts(np.vstack([first, least + (most - least) * spread]), middle)
 
 
 def _arguments(factory: ModelFactory) -> dict[str, inspect.Parameter]:
@@ -228,6 +237,11 @@ def _levels(value: Any) -> Numeric:
     return value.levels if isinstance(value, TermStructure) else value
 
 
-def count_of(value: Any) -> int:
-    """How many numbers a parameter holds."""
-    return np.size(_levels(value))
+def moving_count(factory: ModelFactory | None, name: str, value: Any) -> int:
+    """How many of a free parameter's numbers are fitted: all, but for the last level of a pace.
+
+    Doubling every pace is the same as doubling the model's rates, so one level sets the unit.
+    """
+    count = np.size(_levels(value))
+    sets_the_unit = name == "pace" and isinstance(value, TermStructure) and has_clock(factory)
+    return count - 1 if sets_the_unit else count

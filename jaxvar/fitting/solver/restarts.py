@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from jaxvar.core.progress import progress_bar
-from jaxvar.fitting.descent import SAME_LOSS, Outcome, descend
-from jaxvar.fitting.objective import Objective
-from jaxvar.fitting.options import Options
-from jaxvar.fitting.space import Space, Starts
+from jaxvar.fitting.solver.descent import SAME_LOSS, Outcome, descend
+from jaxvar.fitting.solver.objective import Objective
+from jaxvar.fitting.solver.options import SolverOptions
+from jaxvar.fitting.solver.space import Space, Starts
 
 _BAR = "calibrating: step {n_fmt}{postfix} [{elapsed}]"
 
 
 def best_outcome(
-    objective: Objective, starts: Starts, last: np.ndarray | None, options: Options
+    objective: Objective, starts: Starts, last: np.ndarray | None, options: SolverOptions
 ) -> Outcome | None:
     """From the `last` day's fit if there is one and that converges, or else from the starts."""
     with progress_bar(options.progress, bar_format=_BAR) as bar:
@@ -36,7 +36,10 @@ def best_outcome(
 
 
 def _afresh(
-    search: Callable[[np.ndarray], Outcome | None], space: Space, starts: Starts, options: Options
+    search: Callable[[np.ndarray], Outcome | None],
+    space: Space,
+    starts: Starts,
+    options: SolverOptions,
 ) -> Outcome | None:
     outcome = search(starts.points)
     # A bound can be a trap: at eps = 0, say, rho has no effect and cannot change its sign.

@@ -7,13 +7,19 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.flatten_util import ravel_pytree
 
 from jaxvar.core.devices import mesh_for
 from jaxvar.core.precision import by_precision, limits
 from jaxvar.core.records import Numeric, poison, require_type
-from jaxvar.fitting.quote_rows import STARTS, CellLayout, QuoteRows, model_values, values_and_slopes
-from jaxvar.fitting.space import Space
+from jaxvar.fitting.quote_rows import (
+    STARTS,
+    CellLayout,
+    QuoteRows,
+    model_values,
+    ravel_numbers,
+    values_and_slopes,
+)
+from jaxvar.fitting.solver.space import Space
 from jaxvar.fitting.targets import Loss, Targets
 from jaxvar.methods import Fourier, Spectral
 from jaxvar.methods.base import Method
@@ -93,7 +99,7 @@ def evaluate(models: Model, objective: Objective) -> list[tuple[Array, Array]]:
 def linearised(objective: Objective, x: Array, evaluation: Any) -> tuple[Array, Array, Array]:
     """From one model's part of `evaluate`: its values, the residuals, and their Jacobian in x."""
     values, slopes = (jnp.concatenate(parts) for parts in zip(*evaluation, strict=True))
-    chain = jax.jacfwd(lambda x: ravel_pytree(objective.space.model(x))[0])(x)
+    chain = jax.jacfwd(lambda x: ravel_numbers(objective.space.model(x))[0])(x)
     residual, rate = jax.jvp(objective.residuals, (values,), (jnp.ones_like(values),))
     return values, residual, rate[:, None] * slopes @ chain
 

@@ -12,8 +12,8 @@ from jax import Array
 
 from jaxvar.core.precision import by_precision, limits
 from jaxvar.core.records import poison
-from jaxvar.fitting.levenberg import damped_step, levenberg_marquardt
-from jaxvar.fitting.objective import Objective, evaluate, linearised, models_at
+from jaxvar.fitting.solver.levenberg import damped_step, levenberg_marquardt
+from jaxvar.fitting.solver.objective import Objective, evaluate, linearised, models_at
 from jaxvar.methods import Spectral
 
 _DEFAULT = levenberg_marquardt()
