@@ -1,6 +1,7 @@
 """Price, hedge and calibrate volatility derivatives on JAX."""
 
 from jaxvar import capabilities, methods
+from jaxvar.books.valuation import value_book
 from jaxvar.contracts import (
     AmericanVixOption,
     ConditionalSwap,
@@ -39,6 +40,7 @@ from jaxvar.fitting.selection import Selection
 from jaxvar.fitting.sensitivity import quote_sensitivities
 from jaxvar.hedging import delta_hedge, local_vol, replication_error
 from jaxvar.io.history import read_history
+from jaxvar.io.inspection import inspect_file
 from jaxvar.io.readers import read_quotes
 from jaxvar.io.term_structures import read_curve, read_futures
 from jaxvar.io.vix_index import vix_index
@@ -93,7 +95,7 @@ from jaxvar.paths import simulate
 from jaxvar.power_variation import power_variation_transform
 from jaxvar.pricing import fair_strike, implied_vol, price, price_with_error, variance_density
 from jaxvar.replication import replicate
-from jaxvar.risk import greeks, hedge_ratios
+from jaxvar.risk import greeks, greeks_with_error, hedge_ratios
 from jaxvar.sweeps.result import Sweep
 from jaxvar.sweeps.scenarios import Scenarios
 from jaxvar.sweeps.sweep import sweep
@@ -164,11 +166,13 @@ __all__ = [
     "from_transform",
     "generalized_hyperbolic",
     "greeks",
+    "greeks_with_error",
     "hedge_ratios",
     "heston",
     "heston_nandi",
     "hull_white",
     "implied_vol",
+    "inspect_file",
     "inverse_gamma",
     "inverse_gaussian_garch",
     "kou",
@@ -199,6 +203,7 @@ __all__ = [
     "time_changed",
     "traded",
     "two_factor",
+    "value_book",
     "variance_density",
     "variance_gamma",
     "vix_basis",

@@ -18,13 +18,14 @@ from jaxvar.core.records import (
     Numeric,
     as_numbers,
     is_traced,
+    knots,
     poison,
     require,
     require_count,
     require_type,
 )
-from jaxvar.market.curves import Market
-from jaxvar.methods.discrete.squared_return import LevySquares, log_squared_return
+from jaxvar.market.curves import Market, carry_over
+from jaxvar.methods.discrete.squared_return import log_squared_return
 from jaxvar.models.base import Model
 from jaxvar.models.process import require_capability
 from jaxvar.models.protocols import (
@@ -122,15 +123,16 @@ def _transform(
 
     def run(shared: tuple[Model, Market, Array], s: Array, shift: Array) -> tuple[Array, Array]:
         model, market, maturity = shared
-        law = LevySquares(model, market, 0.0, maturity / n_obs, 1.0, n_obs)
+        length, distinct = maturity / n_obs, n_obs if knots(market).size else 1
+        carries = carry_over(market, length * np.arange(distinct), length)
         scaled = jnp.maximum(s + shift, _LEAST_S) ** (2 / power) * np.exp(log_t)[:, None] + 0j
 
         def one_return(carry: Array) -> tuple[Array, Array]:
-            value, error = log_squared_return(model, law.length, carry, scaled)
+            value, error = log_squared_return(model, length, carry, scaled)
             error = jnp.abs(weights[:, None]) * jnp.minimum(error * jnp.exp(value.real), 1)
             return jnp.log((weights[:, None] * jnp.exp(value).real).sum(0)), error.sum(0)
 
-        value, error = (n_obs * part.mean(0) for part in lax.map(one_return, law.carries()))
+        value, error = (n_obs * part.mean(0) for part in lax.map(one_return, carries))
         return jnp.exp(value), error
 
     def one_slice(shared: tuple[Model, Market, Array], s: Array) -> Array:

@@ -14,7 +14,7 @@ from jaxvar.contracts.indicators import Indicator
 from jaxvar.core.broadcast import common_shape, over_slices, rows_by_key
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.jitting import stored_jit
-from jaxvar.core.precision import by_precision, warn_if_single
+from jaxvar.core.precision import warn_if_single
 from jaxvar.core.records import Numeric, is_term_structure, is_traced, poison, require_type
 from jaxvar.daily_models import counts_days, on_contract_days
 from jaxvar.market.curves import Market
@@ -112,7 +112,7 @@ def _fair_strike(model: Model, contract: Swap, market: Market, method: Method) -
 
 def _implied_vol(model: Model, option: Option, market: Market, method: Method) -> Estimate:
     vol, (value, error) = method.smile(model, option, market).implied_vol(option)
-    resolved = ~(error > by_precision(1e-4, 1e-2) * value)
+    resolved = ~(error > method.implied_vol_tolerance * value)
     return Estimate(poison(vol, resolved), jnp.where(resolved, 0.0, jnp.inf))
 
 
@@ -132,12 +132,34 @@ def _evaluate(
     quantity: str, model: Model, contract: Contract, market: Market, method: Method | None
 ) -> Estimate:
     method = checked_method(model, contract, market, method)
-    grouped, cells = _group_by_maturity(model, contract.for_compilation(), market)
-    options = {"quantity": quantity, "hint": hint_for(model, grouped), "axis": method.axis}
-    estimate = Estimate(*_broadcast(model, grouped, market, method, cells, **options))
+    terms = contract.for_compilation()
+    if isinstance(terms, Option) and np.ndim(terms.sign):
+        estimate = _calls_and_puts(quantity, model, terms, market, method)
+    else:
+        estimate = _compiled(quantity, model, terms, market, method)
     if not is_traced(estimate.value) and not np.isfinite(np.asarray(estimate.value)).all():
         raise _failure(estimate, model, contract, market, method)
     return estimate
+
+
+def _compiled(
+    quantity: str, model: Model, contract: Contract, market: Market, method: Method
+) -> Estimate:
+    grouped, cells = _group_by_maturity(model, contract, market)
+    options = {"quantity": quantity, "hint": hint_for(model, grouped), "axis": method.axis}
+    return Estimate(*_broadcast(model, grouped, market, method, cells, **options))
+
+
+def _calls_and_puts(
+    quantity: str, model: Model, option: Option, market: Market, method: Method
+) -> Estimate:
+    """Each kind is priced at every strike, so that the strikes of a maturity share their work."""
+    common_shape((model, option, market))
+    call, put = (
+        _compiled(quantity, model, option._with(_sign=np.float64(sign)), market, method)
+        for sign in (1, -1)
+    )
+    return Estimate(*(jnp.where(option.sign > 0, *pair) for pair in zip(call, put, strict=True)))
 
 
 def hint_for(model: Model, contract: Contract) -> str:

@@ -24,6 +24,7 @@ from jaxvar.core.records import (
     require,
 )
 from jaxvar.market.curves import Market
+from jaxvar.methods import MonteCarlo
 from jaxvar.methods.base import Estimate, Method
 from jaxvar.models.adapters.from_transform import as_process
 from jaxvar.models.base import Model
@@ -63,6 +64,47 @@ def greeks(
     if order not in (1, 2):
         raise JaxvarError(f"order = {order!r} must be 1 or 2")
     return value_and_greeks(model, contract, market, method, order, factors)[1]
+
+
+def greeks_with_error(
+    model: Model,
+    contract: Contract,
+    market: Market,
+    method: Method | None = None,
+    *,
+    factors: Sequence[str] | None = None,
+) -> dict[str, Estimate]:
+    """First-order `greeks`, each as the pair `(value, error)`.
+
+    Under a simulation the error is the standard error, from the spread over small independent
+    samples that together take about as long again. Under any other method it is None.
+    """
+    slopes = greeks(model, contract, market, method, factors=factors)
+    errors = sampling_errors(model, contract, market, method, list(slopes)) or {}
+    return {name: Estimate(slope, errors.get(name)) for name, slope in slopes.items()}  # type: ignore[arg-type]
+
+
+def sampling_errors(
+    model: Model, contract: Contract, market: Market, method: Method | None, names: Sequence[str]
+) -> dict[str, Array] | None:
+    """The standard error of each Greek; None unless they are simulated."""
+    method = checked_method(model, contract, market, method)
+    if not isinstance(method, MonteCarlo):
+        return None
+    replicas, factor = method.replicas()
+    terms = contract.for_compilation()
+    spreads = _spread_over_keys(model, terms, market, replicas, names=tuple(names), hint="quick")
+    return {name: factor * spreads[name] for name in names}
+
+
+@stored_jit
+def _spread_over_keys(
+    model: Model, contract: Contract, market: Market, method: MonteCarlo, *, names: tuple[str, ...]
+) -> dict[str, Array]:
+    def slopes(key: Array) -> dict[str, Any]:
+        return value_and_greeks(model, contract, market, method._with(key=key), 1, names)[1]
+
+    return jax.tree.map(lambda found: found.std(0, ddof=1), lax.map(slopes, method.key))
 
 
 def value_and_greeks(

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field
 
 from jaxvar import contracts, methods
-from jaxvar.cli.schema import MarketSection, Parameter, Section, beside, listed, read_toml
+from jaxvar.cli.schema import Days, MarketSection, Parameter, Section, beside, listed, read_toml
 from jaxvar.contracts.base import Contract
 from jaxvar.contracts.desk import traded
 from jaxvar.core.errors import JaxvarError, JaxvarWarning, located, look_up, require_known
@@ -20,6 +20,7 @@ from jaxvar.fitting.fit import Fit
 from jaxvar.methods.base import Method
 from jaxvar.models.base import Model
 from jaxvar.models.catalogue import factory_named
+from jaxvar.risk import state_factors
 
 _Numbers = Annotated[list[float], BeforeValidator(listed), Field(min_length=1)]
 
@@ -51,9 +52,10 @@ class ModelSection(Section):
     name: str | None = None
     file: str | None = None
     fit: str | None = None
+    days: Days = None
 
     def build(self, file: Path) -> Source:
-        params = self.model_extra or {}
+        params = (self.model_extra or {}) | ({} if self.days is None else {"days": self.days})
         if [self.name, self.file, self.fit].count(None) != 2 or (params and self.name is None):
             raise JaxvarError("a model is given by one of: name and parameters, file, or fit")
         if self.fit is not None:
@@ -64,7 +66,7 @@ class ModelSection(Section):
         factory = factory_named(self.name)
         names = inspect.signature(factory).parameters
         require_known(f"{self.name} parameter", params, names)
-        if missing := [name for name in names if name not in params]:
+        if missing := [k for k, a in names.items() if k not in params and a.default is a.empty]:
             raise JaxvarError(f"{self.name} needs a value for {', '.join(missing)}")
         return Source(factory(**params))
 
@@ -106,7 +108,7 @@ class Instrument(Section):
     method: Annotated[_MethodSection | None, BeforeValidator(_named)] = None
     maturity: _Numbers | None = None
     strike: _Numbers | None = None
-    kind: str | None = None
+    kind: str | list[str] | None = None
     n_obs: int | None = None
     returns: str | None = None
     elapsed: float | None = None
@@ -173,7 +175,7 @@ class _Hedge(Section):
 
     def sizes(self, model: Model) -> list[str] | dict[str, float]:
         """The `factors` of `hedge_ratios`."""
-        names = list(model.state_names) if self.factors is None else self.factors
+        names = list(state_factors(model)) if self.factors is None else self.factors
         if self.moves is not None and len(self.moves) != len(names):
             raise JaxvarError(f"hedge.moves needs one number for each of {', '.join(names)}")
         return names if self.moves is None else dict(zip(names, self.moves, strict=True))
@@ -186,7 +188,6 @@ class Holdings(Section):
 
 
 class Book(Holdings):
-    market: MarketSection
     contract: list[PositionSection] = Field(min_length=1)
     greeks: list[str] = Field(default_factory=list)
     hedge: _Hedge | None = None

@@ -11,6 +11,7 @@ from jaxvar.core.errors import JaxvarError, located, require_known
 from jaxvar.core.files import read_text
 from jaxvar.core.records import as_numbers
 from jaxvar.market.curves import Curve, Market
+from jaxvar.market.trading_days import TradingDays
 from jaxvar.models.piecewise import Piecewise
 
 _T = TypeVar("_T")
@@ -49,6 +50,16 @@ def _number_or(table: Any, keys: tuple[str, str]) -> Any:
     return pydantic.PlainValidator(convert)
 
 
+def _trading_days(value: Any) -> TradingDays:
+    """From a date or a time, or an inline table of the arguments of `TradingDays.of`."""
+    keys = value if isinstance(value, dict) else {"asof": value}
+    require_known("key", keys, ("asof", "calendar", "days_a_year"))
+    if "asof" not in keys:
+        raise JaxvarError("trading days need an asof")
+    return TradingDays.of(**keys)
+
+
+Days = Annotated[Any, pydantic.PlainValidator(_trading_days)]
 Rate = Annotated[Any, _number_or(Curve, ("times", "rates"))]
 Parameter = Annotated[Any, _number_or(Piecewise, ("times", "values"))]
 Pair = Annotated[
@@ -78,8 +89,10 @@ def read_toml(path: Path, schema: type[_S]) -> _S:
         try:
             return validated(schema, tomllib.loads(text))
         except tomllib.TOMLDecodeError as error:
-            hint = "; write a path with / or in 'single quotes'" * ("\\" in text)
+            hint = "; write a path with / or in 'single quotes'" if "\\" in text else ""
             raise JaxvarError(f"not valid TOML: {error}{hint}") from None
+        except RecursionError:
+            raise JaxvarError("its lists or tables are nested too deep") from None
 
 
 def validated(schema: type[_S], data: Any) -> _S:

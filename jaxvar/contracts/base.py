@@ -27,6 +27,9 @@ from jaxvar.numerics.elementary import materialise
 if TYPE_CHECKING:
     import pandas
 
+MOST_OBSERVATIONS = 1_000_000
+"""Ten years of returns over every minute that an exchange is open."""
+
 
 class Contract(Record, kw_only=True):
     """One unit of something that is paid at `maturity`, in years from today."""
@@ -142,7 +145,7 @@ class PathContract(Contract, kw_only=True):
     continuous: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        require_count(f"{self.label}: n_obs", self.n_obs)
+        require_observations(self.label, self.n_obs)
         super().__post_init__()
 
     @property
@@ -151,7 +154,10 @@ class PathContract(Contract, kw_only=True):
 
 
 class Option(Contract, kw_only=True):
-    """Pays max(U - strike, 0) if `kind` is "call", and max(strike - U, 0) if it is "put"."""
+    """Pays max(U - strike, 0) if `kind` is "call", and max(strike - U, 0) if it is "put".
+
+    An array of kinds broadcasts like the strike.
+    """
 
     strike: Numeric = number(NON_NEGATIVE)
     kind: Kind = static(default="call")
@@ -159,8 +165,10 @@ class Option(Contract, kw_only=True):
     has_implied_vol: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
-        payoff_sign(self.kind)
-        object.__setattr__(self, "_sign", None)
+        sign = payoff_sign(self.kind)
+        if np.ndim(sign):  # the kinds are part of the pytree's structure, so must be hashable
+            object.__setattr__(self, "kind", _as_tuples(np.where(sign > 0, "call", "put").tolist()))
+        object.__setattr__(self, "_sign", np.asarray(sign, float) if np.ndim(sign) else None)
         super().__post_init__()
 
     @property
@@ -176,4 +184,18 @@ class Option(Contract, kw_only=True):
         return jnp.maximum(self.sign * super().payoff(total, last), 0)
 
     def for_compilation(self) -> Self:
-        return self._with(kind="call", _sign=np.float64(self.sign)) if self._sign is None else self
+        sign = np.float64(self.sign) if self._sign is None else self._sign
+        return self._with(kind="call", _sign=sign)
+
+
+def _as_tuples(kinds: Any) -> Any:
+    return tuple(map(_as_tuples, kinds)) if isinstance(kinds, list) else kinds
+
+
+def require_observations(label: str, n_obs: Any) -> None:
+    require_count(f"{label}: n_obs", n_obs)
+    if n_obs > MOST_OBSERVATIONS:
+        raise JaxvarError(
+            f"{label}: n_obs = {n_obs} is over the limit of {MOST_OBSERVATIONS:,}; "
+            "sampling that fine is as good as continuous"
+        )

@@ -3,11 +3,13 @@
 from typing import ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxvar.contracts.base import Option
 from jaxvar.contracts.path import Period
 from jaxvar.contracts.variance import Realized
+from jaxvar.core.errors import JaxvarError
 from jaxvar.core.records import NON_NEGATIVE, POSITIVE, Numeric, number, static
 from jaxvar.market.black import Kind, payoff_sign
 
@@ -40,7 +42,8 @@ class DoubleDigital(Joint, kw_only=True):
     continuous: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        payoff_sign(self.volatility_kind)
+        if np.ndim(payoff_sign(self.volatility_kind)):
+            raise JaxvarError(f"{self.label}: volatility_kind must be one kind, not an array")
         super().__post_init__()
 
     def size(self, forward: Numeric) -> Numeric:

@@ -5,7 +5,7 @@ from typing import ClassVar, Literal, Self
 import jax.numpy as jnp
 from jax import Array
 
-from jaxvar.contracts.base import Contract, Option, Swap
+from jaxvar.contracts.base import Contract, Option, Swap, require_observations
 from jaxvar.core.errors import JaxvarError, require_known
 from jaxvar.core.records import (
     NON_NEGATIVE,
@@ -13,7 +13,6 @@ from jaxvar.core.records import (
     Numeric,
     number,
     poison,
-    require_count,
     static,
 )
 from jaxvar.market.black import intrinsic, time_value
@@ -42,7 +41,7 @@ class Timed(Contract, kw_only=True):
     def __post_init__(self) -> None:
         require_known("trigger", [self.trigger], ("integrated", "realized"))
         if self.n_obs is not None:
-            require_count(f"{self.label}: n_obs", self.n_obs)
+            require_observations(self.label, self.n_obs)
         if (self.frequency if self.maturity is not None else self.n_obs) is not None:
             raise JaxvarError(
                 f"{self.label}: dates are given by n_obs with a maturity, or by frequency without"

@@ -7,7 +7,7 @@ from typing import Literal, Self
 import jax.numpy as jnp
 from jax import Array
 
-from jaxvar.contracts.base import Contract, Option, Swap
+from jaxvar.contracts.base import Contract, Option, Swap, require_observations
 from jaxvar.contracts.path import Period
 from jaxvar.core.errors import JaxvarError, require_known
 from jaxvar.core.records import (
@@ -47,6 +47,8 @@ class Realized(Contract, kw_only=True):
                 f"{self.label}: n_obs = {n!r} must be one whole number of returns, at least 1, "
                 "or None for continuous sampling"
             )
+        if n is not None:
+            require_observations(self.label, n)
         super().__post_init__()
         if (self.elapsed is None) != (self.accrued is None):
             raise JaxvarError(f"{self.label}: a seasoned contract needs both elapsed and accrued")

@@ -8,7 +8,15 @@ import numpy as np
 from jax import Array
 
 from jaxvar.core.errors import JaxvarError, unknown
-from jaxvar.core.records import POSITIVE, Condition, Numeric, TermStructure, number, require
+from jaxvar.core.records import (
+    POSITIVE,
+    Condition,
+    Numeric,
+    TermStructure,
+    as_numbers,
+    number,
+    require,
+)
 from jaxvar.market.settlement import as_moment
 
 DAYS_A_YEAR = 252
@@ -44,6 +52,7 @@ class TradingDays(TermStructure):
         """
         import exchange_calendars  # it brings pandas, which takes a while to import
 
+        days_a_year = as_numbers("days_a_year", days_a_year)
         require(Condition("days_a_year", days_a_year, POSITIVE), "TradingDays")
         if calendar not in (names := exchange_calendars.get_calendar_names()):
             raise unknown("calendar", calendar, names)

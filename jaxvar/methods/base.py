@@ -139,6 +139,11 @@ class Method(Record):
         """What to try when the accuracy is missed."""
         return ""
 
+    @property
+    def implied_vol_tolerance(self) -> Numeric:
+        """The relative error of an out-of-the-money option beyond which its vol is withheld."""
+        return by_precision(1e-4, 1e-2)
+
     def allowance(self, value: Array, scale: Numeric) -> Array:
         """The error that the method promises to stay under; `scale` is the size of the payoff."""
         return by_precision(1e-6, 1e-3) * jnp.abs(value) + by_precision(1e-10, 5e-5) * scale

@@ -22,8 +22,8 @@ TINY = 1e-24
 class Move(NamedTuple):
     """Over a step, X moves by `shift` plus an independent normal variable of variance `spread`.
 
-    [X] grows by `variation`. `score` is 0 in value. Its derivative is that of the log probability
-    of the jump counts, which a path's own derivative does not see.
+    [X] grows by `variation`. A step's `score` is 0 in value. Its derivative is that of the log
+    probability of the jump counts, which a path's own derivative does not see.
     """
 
     shift: Numeric = 0

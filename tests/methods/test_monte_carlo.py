@@ -7,7 +7,7 @@ from scipy import stats
 
 import jaxvar as jv
 from jaxvar.methods import MonteCarlo
-from tests.common import UNIT, WIDTH, assert_within_sampling_error, prices, slope
+from tests.common import UNIT, WIDTH, assert_within_sampling_error, ci, prices, slope
 from tests.zoo import MODELS
 
 HESTON, MERTON, FLAT = MODELS["heston"], MODELS["merton"], MODELS["black_scholes"]
@@ -174,3 +174,50 @@ def test_memory_grows_with_neither_paths_nor_steps():
 def test_bad_input_is_named(action, message):
     with pytest.raises(jv.JaxvarError, match=message):
         action()
+
+
+RARE = {"kappa": 3, "eps": 0.55, "rho": -0.75, "nu": -0.09, "delta": 0.1, "eta": 0.7, "rho_j": -0.2}
+
+
+@pytest.mark.parametrize("method", [MonteCarlo(0, 10_000), ci(jv.methods.Conditional(0))])
+def test_jumps_that_a_plain_sample_would_miss_are_priced(method):
+    """One path in 8400 jumps. The exact price is 0.02006."""
+    model = jv.svsj(v0=0.02, theta=0.03, lam=0.03, **RARE)
+    swap = jv.VarianceSwap(maturity=1 / 252, n_obs=1, cap=0.25)
+    value, error = jv.price_with_error(model, swap, UNIT, method)
+    assert abs(value - 0.02006) < 3 * error + 6e-5
+    assert error < 6e-4
+
+
+@pytest.mark.ci
+def test_an_option_that_only_a_rare_jump_reaches():
+    model = jv.merton(sigma=0.1, lam=0.002, nu=-0.3, delta=0.1)
+    put = jv.EuropeanOption(strike=0.8, maturity=0.02, kind="put")
+    value, error = jv.price_with_error(model, put, UNIT, MonteCarlo(0, 100_000))
+    assert abs(value - jv.price(model, put, UNIT)) < 3 * error
+    assert value == pytest.approx(float(jv.price(model, put, UNIT)), rel=0.2)
+
+
+def test_an_option_that_no_path_reaches_has_an_error():
+    call = jv.EuropeanOption(strike=2.2, maturity=1.0)
+    value, error = jv.price_with_error(FLAT, call, UNIT, MonteCarlo(0, 1000))
+    assert value == 0
+    assert jv.black_price(1.0, 2.2, 1.0, FLAT.sigma) < error < 1e-3
+
+
+@pytest.mark.ci
+def test_simulated_greeks_have_standard_errors():
+    call, plain = (
+        jv.EuropeanOption(strike=1.0, maturity=1.0),
+        {"antithetic": False, "control": False},
+    )
+    found = jv.greeks_with_error(FLAT, call, UNIT, MonteCarlo(0, 32_000, **plain), factors=["spot"])
+    # A path's delta is S 1{S > 1}, whose moments are known.
+    first, second = (
+        np.exp(n * (n - 1) * FLAT.sigma**2 / 2) * jax.scipy.stats.norm.cdf((n - 0.5) * FLAT.sigma)
+        for n in (1, 2)
+    )
+    value, error = found["spot"]
+    assert error == pytest.approx(float(np.sqrt((second - first**2) / 32_000)), rel=0.35)
+    assert abs(value - first) < 4 * error
+    assert jv.greeks_with_error(FLAT, jv.Forward(maturity=1.0), UNIT)["spot"] == (1, None)

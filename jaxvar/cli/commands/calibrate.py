@@ -3,13 +3,13 @@
 import argparse
 from pathlib import Path
 
-from jaxvar.cli import output as views
 from jaxvar.cli.calibration_job import CalibrationJob
 from jaxvar.cli.run_calibration import Destinations, run_job
 from jaxvar.cli.schema import beside, read_toml
 from jaxvar.core.errors import located
 from jaxvar.fitting.fit import Fit
 from jaxvar.reports import fit_summary
+from jaxvar.reports import valuation_text as views
 
 SUMMARY = "fit a model to quotes, and save the fit"
 

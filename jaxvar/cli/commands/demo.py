@@ -4,7 +4,6 @@ import argparse
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from jaxvar.cli import output as views
 from jaxvar.cli.book_file import Source, read_book
 from jaxvar.cli.calibration_job import CalibrationJob
 from jaxvar.cli.run_calibration import Destinations, run_job
@@ -12,6 +11,7 @@ from jaxvar.cli.schema import read_toml
 from jaxvar.cli.valuation import value_book
 from jaxvar.core.files import write_text
 from jaxvar.models.affine.svsj import svsj
+from jaxvar.reports import valuation_text as views
 
 SUMMARY = "fit SVSJ to a synthetic snapshot, then price and hedge a book"
 _DATA = Path(__file__).parents[2] / "data"

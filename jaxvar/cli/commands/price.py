@@ -4,12 +4,12 @@ import argparse
 import sys
 from pathlib import Path
 
-from jaxvar.cli import output as views
 from jaxvar.cli.book_file import add_model_source, chosen_source, read_book
 from jaxvar.cli.schema import beside
 from jaxvar.cli.valuation import value_book
 from jaxvar.core.errors import located
 from jaxvar.core.files import require_writable, write_text
+from jaxvar.reports import valuation_text as views
 
 SUMMARY = "price and hedge a book"
 

@@ -4,9 +4,9 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from jaxvar.cli import output as views
 from jaxvar.cli.data import add_reading_options, reading_options
 from jaxvar.io.vix_index import vix_index
+from jaxvar.reports import valuation_text as views
 
 SUMMARY = "Cboe's VIX of an option chain, or the VVIX of one on the VIX"
 

@@ -1,5 +1,6 @@
 """Prices by simulation, for any model and any payoff on a path."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any, ClassVar
@@ -46,10 +47,20 @@ from jaxvar.models.protocols import (
 )
 from jaxvar.numerics.autodiff import refuse_derivative, reversible
 from jaxvar.numerics.random.noise import Noise
+from jaxvar.numerics.random.philox import philox_key
 
 Fork = Callable[[Numeric], Noise]
 Sampler = Callable[[PathState, Fork], tuple[Array, list[Array], Array]]
 """From a chunk's first position and noise: its payoffs, its controls of mean 0, and its score."""
+
+_FEWEST_PATHS = 100
+_JUMPS_SEEN, _MOST_ADDED_JUMPS = 400, 0.1
+"""Jumps are oversampled until the sample has about this many, enough for a variance to be trusted;
+but with no more than this to a path, so that the other paths' weights stay near 1."""
+_UNSEEN_SHARE = 0.25
+"""A path that the sample missed is taken to change the payoff by this share of its size."""
+_REPLICAS = 32
+"""They give a Greek's standard error to about an eighth of itself."""
 
 _SECOND_ORDER = (
     "MonteCarlo gives no second derivatives: along a path they miss the payoff's kink. "
@@ -59,6 +70,12 @@ _DISCONTINUOUS = (
     "MonteCarlo cannot differentiate a {}: along a path the derivative misses any jump in the "
     "payoff. If a payoff of your own is continuous in the path, set continuous = True on its class"
 )
+
+
+def _unseen(value: Array, strikes: Array) -> Array:
+    """What one more path might pay. An event that N paths missed can have a chance of 1 / N."""
+    size = lax.stop_gradient(jnp.abs(value) + jnp.abs(strikes))
+    return _UNSEEN_SHARE * jnp.where(size > 0, size, 1)
 
 
 def usual_chunk() -> int:
@@ -79,7 +96,8 @@ class MonteCarlo(Method):
     of time steps: by default 252 a year, and no fewer than 32. `antithetic` pairs paths with
     opposite normal draws. `control` regresses on the forward, and for a contract on realized
     variance also on the quadratic variation, where the model has its mean in closed form.
-    Memory does not grow with the paths or the steps.
+    Jumps too rare for the sample are drawn more often, and weighted down. Memory does not grow with
+    the paths or the steps.
 
     >>> model, call = jv.black_scholes(0.2), jv.EuropeanOption(strike=100.0, maturity=1.0)
     >>> method = jv.methods.MonteCarlo(jax.random.key(0), paths=20_000)
@@ -93,13 +111,16 @@ class MonteCarlo(Method):
     steps: Numeric = number(POSITIVE, default=None)
     antithetic: bool = static(default=True)
     control: bool = static(default=True)
+    _part_of: int | None = dataclasses.field(
+        default=None, init=False, repr=False, metadata={"static": True}
+    )
     axis: ClassVar[str] = "paths"
 
     def __post_init__(self) -> None:
-        require_count("MonteCarlo: paths", self.paths, least=100)
+        require_count("MonteCarlo: paths", self.paths, least=_FEWEST_PATHS)
         if self.steps is not None:
             require_count("MonteCarlo: steps", self.steps)
-        object.__setattr__(self, "key", key_bits(self.key))
+        self.__dict__.update(key=key_bits(self.key), _part_of=None)
         super().__post_init__()
 
     def expectation(self, model: Model, contract: Contract, market: Market) -> Estimate:
@@ -126,7 +147,7 @@ class MonteCarlo(Method):
 
         def chunk(index: Array) -> SampleMoments:
             payoff, controls, score = draw(fork(index))
-            return SampleMoments.of(payoff, controls if self.control else [], 1 + score)
+            return SampleMoments.of(payoff, controls if self.control else [], jnp.exp(score))
 
         device, count = devices.place(self.axis)
 
@@ -138,9 +159,27 @@ class MonteCarlo(Method):
         none = jax.tree.map(jnp.zeros_like, jax.eval_shape(chunk, 0))
         parts = devices.gathered(lax.fori_loop(0, -(-chunks // count), add, none), self.axis)
         value, error = SampleMoments.pooled(parts, chunks).estimate(chunks * shape[1])
+        error = jnp.hypot(error, _unseen(value, strikes) / self._whole_sample)
         if isinstance(terms, Timed) and terms.maturity is None:
             error = jnp.where(jnp.isnan(value) & terms.is_sound, jnp.inf, error)
         return Estimate(poison(value, terms.is_sound), error)
+
+    @property
+    def _whole_sample(self) -> int:
+        return self._part_of or self.paths
+
+    @property
+    def _least_jumps(self) -> float:
+        """The mean number of jumps of each kind that a path is given, at least."""
+        return min(_JUMPS_SEEN / self._whole_sample, _MOST_ADDED_JUMPS)
+
+    def replicas(self) -> tuple["MonteCarlo", float]:
+        """Small independent copies, with a key each along a first axis; and the factor from the
+        standard deviation of their results to the standard error of this method's."""
+        paths = max(self.paths // _REPLICAS, _FEWEST_PATHS)
+        keys = jax.random.bits(philox_key(jnp.asarray(self.key)), (_REPLICAS, 2), jnp.uint32)
+        copies = self._with(key=keys, paths=paths, _part_of=self.paths)
+        return copies, math.sqrt(paths / self.paths)
 
     def chunk(
         self, model: Model, terms: Contract, market: Market, strikes: Array, shape: tuple[int, int]
@@ -162,7 +201,7 @@ class MonteCarlo(Method):
         times = times.on_clock(model, terms.maturity)
         if isinstance(terms, SwitchCorridorSwap):
             return switch_corridor(PairWalk(model, market, shape), times, terms, strikes)
-        walk = Walk(model, market, shape)
+        walk = Walk(model, market, shape, self._least_jumps / terms.maturity)
         sampler = self.sampler(walk, times, periods, terms, strikes)
 
         def draw(noise: Noise) -> tuple[Array, list[Array], Array]:

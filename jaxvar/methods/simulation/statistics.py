@@ -10,11 +10,14 @@ from jaxvar.core.records import Numeric
 from jaxvar.methods.base import Estimate
 from jaxvar.numerics.elementary import product
 
+_BY_CHANCE = 3.0
+"""The standard errors by which a control's mean can miss 0 with nothing amiss."""
+
 
 class SampleMoments(NamedTuple):
     """Means of the payoffs and of the controls, and their variances and covariances.
 
-    The means are weighted by the likelihood ratio of the jump counts, which is 1 in value.
+    Paths are weighted by the likelihood ratio of their jump counts.
     """
 
     payoff: Array
@@ -28,7 +31,8 @@ class SampleMoments(NamedTuple):
         """Each sample is the mean of a path and its antithetic twin."""
         both = jnp.concatenate([payoff, *(x[None] for x in controls)])
         means = (both * weight).sum((1, 2)) / weight.sum()
-        y, x = jnp.split(lax.stop_gradient(both.mean(1) - means[:, None]), [len(payoff)])
+        residuals = ((both - means[:, None, None]) * weight).mean(1)
+        y, x = jnp.split(lax.stop_gradient(residuals), [len(payoff)])
         squares = ((y * y).sum(1), product(y, x.T), product(x, x.T))
         return cls(*jnp.split(means, [len(payoff)]), *(s / y.shape[1] for s in squares))
 
@@ -51,12 +55,19 @@ class SampleMoments(NamedTuple):
         return SampleMoments(*(a + share * (b - a + (1 - share) * c) for a, b, c in parts))
 
     def estimate(self, samples: int) -> Estimate:
-        """The controls are regressed out one by one. One that hardly varies is left alone."""
+        """The controls are regressed out one by one. One that hardly varies is left alone.
+
+        A control whose mean is far from its 0 shows that the sample missed some event. What the
+        regression makes of that part is a guess, so all of it counts as error.
+        """
+        guessed = jnp.zeros_like(self.payoff)
         payoff, controls, variance, covariance, among = self
         for k in range(len(controls)):
             varies = among[k, k] > by_precision(1e-10, 1e-6)
             inverse = jnp.where(varies, 1 / among[k, k], 0)
             slope, slopes = covariance[:, k] * inverse, among[k] * inverse
+            surprise = jnp.abs(controls[k]) - _BY_CHANCE * jnp.sqrt(jnp.abs(among[k, k]) / samples)
+            guessed += jnp.abs(slope) * jnp.maximum(surprise, 0)
             payoff, controls = payoff - slope * controls[k], controls - slopes * controls[k]
             variance -= slope * covariance[:, k]
             covariance, among = (
@@ -64,6 +75,5 @@ class SampleMoments(NamedTuple):
                 among - jnp.outer(slopes, among[k]),
             )
         rounding = by_precision(1e-15, 1e-6) * self.variance
-        return Estimate(
-            payoff, jnp.sqrt(jnp.maximum(variance, rounding) / (samples - 1 - len(controls)))
-        )
+        sampling = jnp.sqrt(jnp.maximum(variance, rounding) / (samples - 1 - len(controls)))
+        return Estimate(payoff, lax.stop_gradient(sampling + guessed))

@@ -22,6 +22,7 @@ from jaxvar.models.steps import TINY, Move, State
 from jaxvar.models.vix_law import VIX_POINTS, VIX_WINDOW
 from jaxvar.numerics.elementary import materialise
 from jaxvar.numerics.random.noise import Correlated, Noise
+from jaxvar.numerics.random.oversampling import Oversampled
 
 STEPS_A_YEAR, LEAST_STEPS = 252, 32
 
@@ -119,10 +120,17 @@ BatchSimulator = Callable[[Noise], tuple[Array, list[Array], Array]]
 
 
 class Walk:
-    """Moves a batch of paths of this shape."""
+    """Moves a batch of paths of this shape.
 
-    def __init__(self, model: Model, market: Market, shape: tuple[int, int]) -> None:
+    Jumps that come less often than `least_rate` a year are drawn at that rate, and the paths'
+    `score` then holds the logarithm of the weights that make up for it.
+    """
+
+    def __init__(
+        self, model: Model, market: Market, shape: tuple[int, int], least_rate: Numeric = None
+    ) -> None:
         self.model, self.market, self.step = model, market, model.stepper()
+        self.least_rate = least_rate
         zero = self.zero = jnp.zeros(shape)
         state = tuple(zero + y for y in model.initial_state)
         self.today = PathState(state, zero, zero, zero, Move(*[zero] * 4), zero)
@@ -132,13 +140,20 @@ class Walk:
         fork = noise.fork()
 
         def substep(k: Numeric, carry: tuple[State, Move]) -> tuple[State, Move]:
-            state, move = self.step(carry[0], *times.substep(index, k), fork(k))
+            state, move = self._step(carry[0], *times.substep(index, k), fork(k))
             return state, carry[1].plus(move)
 
         state, move = lax.fori_loop(0, times.substeps, substep, (old.state, self.today.last))
         change = materialise(move.shift + jnp.sqrt(jnp.maximum(move.spread, 0)) * noise.driver())
         totals = old.x + change, old.variation + move.variation, old.score + move.score
         return PathState(state, *totals, move, old.x)
+
+    def _step(self, state: State, start: Numeric, h: Numeric, noise: Noise) -> tuple[State, Move]:
+        if self.least_rate is None:
+            return self.step(state, start, h, noise)
+        source = Oversampled(noise, self.least_rate * h)
+        state, move = self.step(state, start, h, source)
+        return state, move.plus(Move(score=source.log_weight))
 
     def period(self, position: PathState, times: Timetable, index: Numeric) -> Period:
         """What a contract sees of the period that led to this position."""

@@ -56,6 +56,12 @@ class Affine(ChainedTransform, ForwardTransform, VixLaw, VixOfFactors):
     ) -> Coefficients:
         """A and B over the period of length t that begins at `start`."""
 
+    def coefficients_in_steps(
+        self, steps: int, t: Numeric, u: Numeric, w: Numeric, b: Loadings
+    ) -> Coefficients:
+        """`coefficients` from time 0, in only so many steps if they are integrated numerically."""
+        return self.coefficients(t, u, w, b)
+
     def is_finite(self, t: Numeric, u: Numeric, w: Numeric, b: Loadings) -> Array:
         """Whether the coefficients are known to be finite at real arguments."""
         return Transform.exists(self, t, u, w, functools.reduce(jnp.maximum, b or (0,)))

@@ -23,7 +23,7 @@ from jaxvar.models.protocols import (
 )
 from jaxvar.models.steps import Move, State, Step, square_root_step
 from jaxvar.numerics.equations.grid import Grid, Resolution
-from jaxvar.numerics.equations.ode import integrate
+from jaxvar.numerics.equations.ode import STEPS, integrate
 from jaxvar.numerics.equations.riccati import Riccati
 from jaxvar.numerics.random.noise import Noise
 
@@ -62,9 +62,15 @@ class _Extended(Affine, FactorJumps, Simulation):
     def coefficients(
         self, t: Numeric, u: Numeric, w: Numeric, b: Loadings, start: Numeric = 0.0
     ) -> Coefficients:
+        return self.coefficients_in_steps(STEPS, t, u, w, b)
+
+    def coefficients_in_steps(
+        self, steps: int, t: Numeric, u: Numeric, w: Numeric, b: Loadings
+    ) -> Coefficients:
         equation, size = self.base.diffusion.riccati(u, w, b), self.base.jump_transform(u, w)
         compensator = 1 + u * (self.base.size_transform(1) - 1)
-        found = self._solve(t, equation, self.level_equation(b), lambda x: size(x) - compensator)
+        level = self.level_equation(b)
+        found = self._solve(t, equation, level, lambda x: size(x) - compensator, steps=steps)
         (term,) = found.jumps
         rate = term.rate + self.intensity_slope * jnp.maximum(self.v0, self.theta)
         return found._replace(jumps=(JumpTerm(rate, term.integral + t * compensator),))
@@ -99,6 +105,7 @@ class _Extended(Affine, FactorJumps, Simulation):
         level: Riccati | None,
         jump: Callable[[Array], Array],
         kind: type = complex,
+        steps: int = STEPS,
     ) -> Coefficients:
         """Integrate y = (A, ∫ Ψ, B), or with a `level` y = (A, ∫ Ψ, B, C). `jump` is Ψ."""
         equations = [equation] if level is None else [equation, level]
@@ -126,7 +133,7 @@ class _Extended(Affine, FactorJumps, Simulation):
         rate = lax.stop_gradient(sum(map(self.base.speed, equations)))
         start = tuple(jnp.broadcast_to(x, shape) for x in first)
         (constant, jumps, *loadings), (error, _, *errors) = integrate(
-            field, stiffness, start, t, jnp.broadcast_to(rate, shape)
+            field, stiffness, start, t, jnp.broadcast_to(rate, shape), steps
         )
         return Coefficients(
             constant, tuple(loadings), (JumpTerm(self.lam, jumps),), (error, *errors)

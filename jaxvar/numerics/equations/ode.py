@@ -13,6 +13,9 @@ from jaxvar.numerics import elementary as el
 
 State = tuple[Array, ...]
 
+STEPS = 48
+"""They solve the Riccati equations of the affine models to about 1e-10."""
+
 _ORDER = (8, 4)
 """In 64 and in 32 bits. Extrapolation's weights grow quickly with it, and amplify rounding."""
 
@@ -34,7 +37,7 @@ def integrate(
     start: State,
     t: Numeric,
     rate: Array,
-    steps: int = 48,
+    steps: int = STEPS,
 ) -> tuple[State, State]:
     """y(t) for y' = field(y), and its error: Deuflhard's (1985) linearly implicit extrapolation.
 

@@ -3,14 +3,19 @@
 import csv
 import io
 import json
-from typing import Any
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
 
-from jaxvar.cli.valuation import Row, Valuation
-from jaxvar.fitting.storage import encode
+from jaxvar.reports.plain_data import encode
+
+if TYPE_CHECKING:
+    from jaxvar.books.valuation import Valuation
+
+Row = dict[str, Any]
 
 
-def as_json(valuation: Valuation) -> str:
-    model, synthetic = valuation.source.model, valuation.source.synthetic
+def as_json(valuation: "Valuation") -> str:
+    model, synthetic = valuation.model, valuation.synthetic
     document = {
         "format": "jaxvar.valuation",
         "version": 1,
@@ -25,7 +30,11 @@ def as_json(valuation: Valuation) -> str:
     return json.dumps(document, indent=2, allow_nan=False) + "\n"
 
 
-def as_csv(valuation: Valuation) -> str:
+def as_csv(valuation: "Valuation") -> str:
+    return csv_text(rows_by_role(valuation))
+
+
+def rows_by_role(valuation: "Valuation") -> list[Row]:
     """A row for each position, hedge and bucket of quotes."""
     blank = dict.fromkeys(valuation.positions[0])
     buckets = [
@@ -33,13 +42,11 @@ def as_csv(valuation: Valuation) -> str:
         for row in valuation.quote_sensitivities
     ]
     roles = {"position": valuation.positions, "hedge": valuation.hedges, "quotes": buckets}
-    return csv_text(
-        [
-            {"role": role, **row, "synthetic": valuation.source.synthetic}
-            for role, part in roles.items()
-            for row in part
-        ]
-    )
+    return [
+        {"role": role, **row, "synthetic": valuation.synthetic}
+        for role, part in roles.items()
+        for row in part
+    ]
 
 
 def csv_text(rows: list[Row]) -> str:
@@ -56,8 +63,8 @@ def csv_text(rows: list[Row]) -> str:
     return text.getvalue()
 
 
-def as_table(valuation: Valuation) -> str:
-    model, synthetic = valuation.source.model, valuation.source.synthetic
+def as_table(valuation: "Valuation") -> str:
+    model, synthetic = valuation.model, valuation.synthetic
     rows = [*valuation.positions, {"type": "total", **valuation.total(valuation.positions)}]
     if valuation.hedges:
         hedged = valuation.total(valuation.positions + valuation.hedges)
@@ -67,9 +74,7 @@ def as_table(valuation: Valuation) -> str:
             for k, v in hedged.items()
         }
         rows += [{}, {"type": "hedge:"}, *valuation.hedges, {"type": "hedged total", **hedged}]
-    params = ", ".join(f"{name}={_cell(value)}" for name, value in model.params.items())
-    title = f"{model.label}({params})" + "\nThis model was fitted to SYNTHETIC quotes." * synthetic
-    parts = [title, aligned(rows)]
+    parts = ["\n".join(_title(model, synthetic)), aligned(rows)]
     if valuation.quote_sensitivities:
         heading = "If an expiry's quotes rose by one point, and the model were fitted again:"
         parts.append(f"{heading}\n{aligned(valuation.quote_sensitivities)}")
@@ -87,6 +92,15 @@ def by_expiry(errors: dict[str, dict[float, float]]) -> str:
         for t in times
     ]
     return aligned(rows)
+
+
+def _title(model: Any, synthetic: bool) -> Iterator[str]:
+    params = ", ".join(f"{name}={_cell(value)}" for name, value in model.params.items())
+    yield f"{model.label}({params})"
+    if model.label.startswith("vix_basis(") and model.basis != 0:
+        yield f"VIX contracts carry a basis: the VIX at T is scaled by exp({model.basis:.3g} T)."
+    if synthetic:
+        yield "This model was fitted to SYNTHETIC quotes."
 
 
 def aligned(rows: list[Row]) -> str:

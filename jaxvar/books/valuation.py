@@ -1,0 +1,236 @@
+"""A book's prices, Greeks and hedge, as rows of plain data."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxvar.books.positions import Position, positions
+from jaxvar.contracts.base import Contract, Swap
+from jaxvar.core.errors import JaxvarError, located
+from jaxvar.fitting.fit import Fit
+from jaxvar.fitting.sensitivity import through_the_fit
+from jaxvar.market.curves import Market
+from jaxvar.methods.base import Estimate
+from jaxvar.models.base import Model
+from jaxvar.pricing import fair_strike, price_with_error
+from jaxvar.reports import valuation_text
+from jaxvar.risk import (
+    Risk,
+    factor_names,
+    matching_units,
+    sampling_errors,
+    state_factors,
+    value_and_greeks,
+)
+
+if TYPE_CHECKING:
+    import pandas
+
+Row = dict[str, Any]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Valuation:
+    """A valued book. Printing it gives the table that `jaxvar price` does.
+
+    Each row's `price` is for one unit; its `value` and Greeks are for the whole quantity. The rows
+    of `hedges` hold the quantities to buy.
+    """
+
+    model: Model
+    synthetic: bool
+    greeks: list[str]
+    positions: list[Row]
+    hedges: list[Row]
+    quote_sensitivities: list[Row]
+
+    def total(self, rows: list[Row] | None = None) -> Row:
+        """The value and the Greeks of these rows; by default of the positions."""
+        rows = self.positions if rows is None else rows
+        return {column: sum(row[column] for row in rows) for column in ("value", *self.greeks)}
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """A row for each position, hedge and bucket of quotes, marked in the column `role`."""
+        import pandas
+
+        return pandas.DataFrame(valuation_text.rows_by_role(self))
+
+    def __repr__(self) -> str:
+        return valuation_text.as_table(self)
+
+
+class Entry(NamedTuple):
+    """A position, with its `place` for errors and its `name` for the rows."""
+
+    place: str
+    name: str | None
+    position: Position
+
+
+class _Priced(NamedTuple):
+    """`doubts` has the standard errors of Greeks that were simulated."""
+
+    entry: Entry
+    risk: Risk
+    doubts: dict[str, Any] | None
+    fair_strike: np.ndarray | None
+
+
+def value_book(
+    model: Model | Fit,
+    book: Any,
+    market: Market | None = None,
+    *,
+    greeks: Sequence[str] = (),
+    hedge: Any = None,
+    hedge_factors: Sequence[str] | Mapping[str, float] | None = None,
+    quote_sensitivities: bool = False,
+) -> Valuation:
+    """What `jaxvar price` gives: each position's price and Greeks, and a hedge of the whole.
+
+    Args:
+        model: A model, or a fit, whose own market is the default.
+        book: A contract, or a list or mapping of them, as in `jv.sweep`.
+        greeks: Factors, as in `jv.greeks`.
+        hedge, hedge_factors: Instruments, given like the book, and `hedge_ratios`' factors.
+        quote_sensitivities: Whether to add the sensitivity to each expiry's quotes; it needs a fit.
+
+    >>> book = {"swap": (1000, jv.VarianceSwap(maturity=1.0, strike=0.03))}
+    >>> valued = jv.value_book(jv.black_scholes(0.2), book, jv.Market(100.0), greeks=["sigma"])
+    >>> {name: round(x, 6) for name, x in valued.total().items()}
+    {'value': 10.0, 'd_sigma': 400.0}
+    """
+    held = [Entry(f"position {name}", name, x) for name, x in positions(book).items()]
+    instruments = {} if hedge is None else positions(hedge)
+    hedges = [Entry(f"hedge {name}", name, x) for name, x in instruments.items()]
+    return value_entries(model, held, market, greeks, hedges, hedge_factors, quote_sensitivities)
+
+
+def value_entries(
+    source: Model | Fit,
+    held: list[Entry],
+    market: Market | None,
+    greeks: Sequence[str],
+    instruments: list[Entry],
+    factors: Sequence[str] | Mapping[str, float] | None,
+    with_quotes: bool,
+) -> Valuation:
+    model, fit = (source.model, source) if isinstance(source, Fit) else (source, None)
+    market = market_for(source, market)
+    if with_quotes and fit is None:
+        raise JaxvarError("quote_sensitivities needs a model that is a saved fit")
+    if factors is None:
+        factors = state_factors(model) if instruments else ()
+    shown = list(dict.fromkeys([*_listed(greeks), *_listed(factors)]))
+    if shown:
+        factor_names(model, market, shown)
+    names = list(dict.fromkeys([*shown, *(model.params if with_quotes else ())]))
+
+    priced = [_price(model, entry, market, names) for entry in held + instruments]
+    book, hedging = priced[: len(held)], priced[len(held) :]
+    with_errors = any(item.doubts for item in priced)
+    rows = [
+        row
+        for item in book
+        for row in _rows(item, item.entry.position.quantity, shown, with_errors)
+    ]
+    hedges = []
+    if hedging:
+        whole = Estimate(*np.zeros(2)), _exposure(book, _listed(factors))
+        units = -np.asarray(matching_units(whole, [item.risk for item in hedging], factors))
+        ends = np.cumsum([item.risk[0].value.size for item in hedging])
+        for item, share in zip(hedging, np.split(units, ends[:-1]), strict=True):
+            hedges += _rows(item, share, shown, with_errors)
+    buckets = []
+    if with_quotes and fit is not None:
+        buckets = through_the_fit(fit, _exposure(book, model.params)).to_dict("records")
+    columns = [key for name in shown for key in _columns(book[0], book[0].risk[1], name)]
+    return Valuation(model, fit is not None and fit.synthetic, columns, rows, hedges, buckets)
+
+
+def market_for(source: Model | Fit, market: Market | None) -> Market:
+    """The market that was given, or else that of the fit's quotes."""
+    if market is None and isinstance(source, Fit):
+        market = source.market
+    if market is None:
+        raise JaxvarError("the market is missing; give one, or a fit that holds its own")
+    return market
+
+
+def _listed(names: Iterable[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
+
+
+def _price(model: Model, entry: Entry, market: Market, names: list[str]) -> _Priced:
+    _, contract, method = entry.position
+    doubts = None
+    with located(entry.place):
+        if names:
+            risk = value_and_greeks(model, contract, market, method, 1, names)
+            doubts = sampling_errors(model, contract, market, method, names)
+        else:
+            risk = price_with_error(model, contract, market, method), {}
+        (risk, doubts), fair = jax.device_get((risk, doubts)), None
+        if isinstance(contract, Swap):
+            worth = np.asarray(contract.discount(market) * contract.units)
+            if contract.accrues_strike or not worth.all():
+                fair = np.asarray(fair_strike(model, contract, market, method))
+            else:
+                fair = contract.strike + risk[0].value / worth
+    return _Priced(entry, risk, doubts, fair)
+
+
+def _exposure(book: list[_Priced], factors: Iterable[str]) -> dict[str, Any]:
+    def of(item: _Priced, factor: str) -> np.ndarray:
+        quantity = np.reshape(item.entry.position.quantity, (-1, 1))
+        return (quantity * _by_contract(item, item.risk[1], factor)).sum(0)
+
+    return {factor: sum(of(item, factor) for item in book) for factor in factors}
+
+
+def _by_contract(item: _Priced, slopes: dict[str, Any], factor: str) -> np.ndarray:
+    """A row for each contract, and a column for each number in the factor."""
+    return np.reshape(slopes[factor], (item.risk[0].value.size, -1))
+
+
+def _columns(item: _Priced, slopes: dict[str, Any], factor: str) -> dict[str, np.ndarray]:
+    columns = _by_contract(item, slopes, factor).T
+    if len(columns) == 1:
+        return {f"d_{factor}": columns[0]}
+    return {f"d_{factor}[{i}]": column for i, column in enumerate(columns)}
+
+
+def _rows(item: _Priced, quantity: Any, factors: list[str], with_errors: bool) -> list[Row]:
+    contract: Contract = item.entry.position.contract
+    price, error = map(np.asarray, item.risk[0])
+    kind, maturity, strike = (
+        None if x is None else np.broadcast_to(x, price.shape).ravel()
+        for x in (getattr(contract, "kind", None), contract.maturity, contract.strike)
+    )
+    price, quantity = np.ravel(price), np.broadcast_to(np.ravel(quantity), price.size)
+    columns = {
+        "name": item.entry.name,
+        "type": contract.label,
+        "kind": kind,
+        "maturity": maturity,
+        "n_obs": getattr(contract, "n_obs", None),
+        "strike": strike,
+        "fair_strike": None if item.fair_strike is None else np.ravel(item.fair_strike),
+        "price": price,
+        "error": np.ravel(error),
+        "quantity": quantity,
+        "value": quantity * price,
+    }
+    for factor in factors:
+        doubts = _columns(item, item.doubts, factor) if item.doubts else {}
+        for key, slope in _columns(item, item.risk[1], factor).items():
+            columns[key] = quantity * slope + 0.0
+            if with_errors:
+                columns[f"{key}_error"] = abs(quantity) * doubts[key] if doubts else None
+    return [
+        {k: v[i].item() if isinstance(v, np.ndarray) else v for k, v in columns.items()}
+        for i in range(price.size)
+    ]
