@@ -90,24 +90,24 @@ class Svsj(Affine, OneFactor, FactorGenerator, Simulation):
         size = self.size_transform
         in_price = du * (derivative(size)(u) + 1 - size(1)) if du else 0
         in_squares = dw * derivative(derivative(size))(u) if dw else 0
-        return in_price + in_squares, size(u) * self.eta / self.room(u)
+        return in_price + in_squares, size(u) * self.eta / self.jump_denominator(u)
 
     def is_finite(self, t: Numeric, u: Numeric, w: Numeric, b: Loadings) -> Array:
         """With rho_j, [X] holds a squared exponential: w < 0 tames it, and w > 0 diverges."""
         coupled = self.eta * self.rho_j != 0
-        room = self.room(u)
-        light = (room > 0) & (room > self.eta * b[0]) & self._tilted(u, w, b).is_finite(t)
-        jumps = jnp.where(coupled & (w != 0), w < 0, light) & self.jumps.is_finite(t, u, w, ())
+        c = self.jump_denominator(u)
+        integrable = (c > 0) & (c > self.eta * b[0]) & self._tilted(u, w, b).is_finite(t)
+        jumps = jnp.where(coupled & (w != 0), w < 0, integrable) & self.jumps.is_finite(t, u, w, ())
         return jumps & self.diffusion.is_finite(t, u, w, b)
 
-    def room(self, u: Numeric) -> Numeric:
+    def jump_denominator(self, u: Numeric) -> Numeric:
         """c such that E[exp((rho_j u + B) J)] = 1 / (c - eta B), for the variance jump J."""
         return 1 - self.eta * self.rho_j * u
 
     def _tilted(self, u: Numeric, w: Numeric, b: Loadings) -> Riccati:
         """The equation of H = B / (c - eta B): a Möbius map of B, so again a Riccati equation."""
         q, beta, alpha, initial = self.diffusion.riccati(u, w, b)
-        c, eta = self.room(u), self.eta
+        c, eta = self.jump_denominator(u), self.eta
         if not is_absent(initial):
             initial = initial * el.reciprocal(c - eta * initial)
         if is_absent(q):
@@ -119,7 +119,7 @@ class Svsj(Affine, OneFactor, FactorGenerator, Simulation):
         """E[exp(u ΔX)] for one jump."""
         if is_absent(u):
             return 1
-        return el.exp(self.jumps.log_size_transform(u, 0)) * el.reciprocal(self.room(u))
+        return el.exp(self.jumps.log_size_transform(u, 0)) * el.reciprocal(self.jump_denominator(u))
 
     def jump_transform(self, u: Numeric, w: Numeric) -> Callable[[Array], Array]:
         """B ↦ E[exp(u ΔX + w ΔX² + B ΔV)] for one jump.
@@ -128,8 +128,8 @@ class Svsj(Affine, OneFactor, FactorGenerator, Simulation):
         """
         log_size = self.jumps.log_size_transform(u, w)
         if is_absent(w):
-            size, room = el.materialise(el.exp(log_size)), self.room(u)
-            return lambda loading: size * el.reciprocal(room - self.eta * loading)
+            size, c = el.materialise(el.exp(log_size)), self.jump_denominator(u)
+            return lambda loading: size * el.reciprocal(c - self.eta * loading)
         inverse, coupling = el.reciprocal(self.jumps.spread(w)), self.eta * self.rho_j
         linear = 1 - coupling * (u + 2 * w * self.jumps.nu) * inverse
         quadratic = -w * coupling**2 * inverse

@@ -90,7 +90,7 @@ class _Extended(Affine, FactorJumps, Simulation):
         found = self.coefficients(t, u, w, b)
         error = sum(found.errors) / (1 + sum(map(jnp.abs, (found.constant, *found.loadings))))
         top = jnp.maximum(b[0], found.loadings[0].real)
-        tame = (w * self.eta * self.rho_j != 0) | (self.eta * top < self.base.room(u))
+        tame = (w * self.eta * self.rho_j != 0) | (self.eta * top < self.base.jump_denominator(u))
         accurate = error < by_precision(*_STRIP_TOLERANCE)
         solved = accurate & tame & self.base.is_finite(t, u, w, b[:1])
         return solved | Transform.exists(self, t, u, w, jnp.maximum(b[0], b[-1]))

@@ -116,7 +116,7 @@ def _lower_bound(setting: Setting, strike: Array) -> tuple[Array, Array, Array]:
         return lax.stop_gradient(threshold), (value, error, threshold)
 
     widths = (1 / _SIDE) ** np.arange(_ROUNDS)
-    _, (values, errors, thresholds) = lax.scan(narrow, lax.stop_gradient(strike), widths)
+    values, errors, thresholds = lax.scan(narrow, lax.stop_gradient(strike), widths)[1]
     return values[-1], errors[-1], thresholds[-1]
 
 
