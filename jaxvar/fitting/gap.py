@@ -9,6 +9,7 @@ from jaxvar.contracts.base import Swap
 from jaxvar.contracts.index import LogContract
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.jitting import stored_jit
+from jaxvar.fitting.padding import with_padded_dates
 from jaxvar.market.curves import Market
 from jaxvar.market.surfaces import POINTS, Columns
 from jaxvar.methods import Moments
@@ -28,7 +29,7 @@ def variance_curve(model: Model, strip: ReplicatedCurve) -> Columns:
     The strip prices the log contract, -2 E[ln(S / F)] / T. With jumps a variance swap differs.
     What the model has no value for is NaN.
     """
-    count = len(strip.maturity)
+    model, count = with_padded_dates(model), len(strip.maturity)
     batches = np.resize(strip.maturity, (-(-count // _BATCH), _BATCH))
     vols = np.hstack([_model_vols(model, times, hint="quick") for times in batches])[:, :count]
     columns = strip.maturity, strip.vol, strip.doubt, *vols.astype(float)

@@ -1,0 +1,51 @@
+"""The default method's value of every quote, from programs whose shapes no chain changes."""
+
+import numpy as np
+from jax import Array
+
+from jaxvar.contracts import EuropeanOption, VixOption
+from jaxvar.contracts.base import Option
+from jaxvar.core.broadcast import rows_by_key
+from jaxvar.core.jitting import stored_jit
+from jaxvar.fitting.padding import with_padded_dates
+from jaxvar.fitting.quote_rows import QuoteRows, model_values
+from jaxvar.market.surfaces import Columns
+from jaxvar.methods import Fourier
+from jaxvar.models.base import Model
+
+_INDEX_STRIKES, _VIX_STRIKES = 256, 64
+"""In a row. Most smiles fit in one, whose cost is nearly all in the transform."""
+
+
+def default_values(model: Model, quotes: dict[str, Columns]) -> dict[str, np.ndarray]:
+    """The model's vols and futures, by surface."""
+    model, index = with_padded_dates(model), quotes["vanilla"]
+    strikes = index["strike"] / index["forward"]
+    found = {
+        "vanilla": _smiles(model, EuropeanOption, index["maturity"], strikes, _INDEX_STRIKES)[0]
+    }
+    if "vix" in quotes:
+        # A future is the forward of a row, so each joins its expiry's options as one more.
+        options, futures = quotes["vix"], quotes["futures"]
+        times = np.append(options["maturity"], futures["maturity"])
+        strikes = np.append(options["strike"], futures["market"])
+        vols, forwards = _smiles(model, VixOption, times, strikes, _VIX_STRIKES)
+        count = len(options["strike"])
+        found |= {"vix": vols[:count], "futures": forwards[count:]}
+    return found
+
+
+def _smiles(
+    model: Model, kind: type[Option], times: np.ndarray, strikes: np.ndarray, width: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The vol and the forward of each option."""
+    items, cells = rows_by_key(times, width)
+    contracts = (kind(maturity=times[row[None, :1]], strike=strikes[row[None]]) for row in items)
+    table = np.array([_row(model, contract, hint="quick") for contract in contracts], float)
+    return table[:, :-1].ravel()[cells], table[cells // width, -1]
+
+
+@stored_jit
+def _row(model: Model, contract: Option) -> Array:
+    """The vols of one row, and then its forward."""
+    return model_values(model, QuoteRows(contract, np.arange(contract.strike.size + 1)), Fourier())
