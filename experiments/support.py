@@ -1,21 +1,20 @@
-"""Which contract works under which model, found by tracing each pair.
+"""Which contract works under which model, from the table of routes.
 
 python -m experiments.support    # writes docs/support.md
 """
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import jax
 
 import jaxvar as jv
-from jaxvar.core.records import is_absent
 from jaxvar.pricing import checked_method
 from tests.zoo import DIRECT, GARCH, MODELS
 
 PAGE = Path(__file__).parents[1] / "docs/support.md"
 MARKET = jv.Market(100.0, second_spot=100.0)
+CLOCKED = [jv.clocked(MODELS[name]) for name in ("svsj", "two_factor")]
 YEAR: dict[str, Any] = {"maturity": 1.0}
 DATES: dict[str, Any] = YEAR | {"n_obs": 4}
 OPTION: dict[str, Any] = YEAR | {"strike": 1.0}
@@ -44,53 +43,28 @@ CONTRACTS: dict[str, Any] = {
 }
 LETTERS = {
     "Fourier": "F", "Moments": "M", "Spectral": "S", "Exact": "E", "Conditional": "C",
-    "VarianceClock": "V", "Timerlets": "T", "FiniteDifferences": "D",
+    "VarianceClock": "V", "Timerlets": "T", "FiniteDifferences": "D", "Galerkin": "G",
+    "MonteCarlo": "R",
 }  # fmt: skip
 
 
-def works(action: Callable[[], Any]) -> bool:
-    try:
-        action()
-    except jv.JaxvarError:
-        return False
-    return True
-
-
-def capabilities(model: jv.Model) -> tuple[Any, ...]:
-    """All that the choice of a method, or its refusal, goes by."""
-    return (
-        model.has_index,
-        model.closed_form,
-        model.chains,
-        min(len(model.state_names), 2),
-        is_absent(model.largest_jump),
-        model.time_step,
-        works(model.factor_dynamics),
-        works(lambda: jv.pair(model, model, 0.5)),
-    )
-
-
 def cell(model: jv.Model, contract: Any) -> str:
-    def prices(method: Any) -> bool:
-        def trace() -> None:
+    def route(method: Any) -> str | None:
+        try:
             both = jv.pair(model, model, 0.5) if contract.assets > 1 else model
-            jax.eval_shape(lambda m: jv.price(m, contract, MARKET, method), both)
+            return checked_method(both, contract, MARKET, method).label
+        except jv.JaxvarError:
+            return None
 
-        return works(trace)
-
-    if prices(None):
-        return LETTERS.get(checked_method(model, contract, MARKET, None).label, "sim")
-    return "sim" if prices(jv.methods.MonteCarlo(0, 100)) else "–"
+    if (default := route(None)) is not None:
+        return LETTERS[default]
+    return "–" if route(jv.methods.MonteCarlo(0)) is None else "sim"
 
 
 def page() -> str:
-    kinds: dict[Any, list[jv.Model]] = {}
-    for model in (MODELS | GARCH | DIRECT).values():
-        kinds.setdefault(capabilities(model), []).append(model)
     columns: dict[tuple[str, ...], list[jv.Model]] = {}
-    for models in kinds.values():
-        columns.setdefault(tuple(cell(models[0], c) for c in CONTRACTS.values()), []).extend(models)
-        jax.clear_caches()
+    for model in [*(MODELS | GARCH | DIRECT).values(), *CLOCKED]:
+        columns.setdefault(tuple(cell(model, c) for c in CONTRACTS.values()), []).append(model)
     numbers = [str(n) for n in range(1, len(columns) + 1)]
     rows = [
         ["contract", *numbers],
@@ -103,7 +77,8 @@ def page() -> str:
     letters = ", ".join(f"{letter} `{name}`" for name, letter in LETTERS.items())
     return f"""# Which contract works under which model
 
-`python -m experiments.support` writes this page. A cell gives the default [method](methods.md):
+`python -m experiments.support` writes this page from the routes. A cell gives the default
+[method](methods.md):
 {letters}.
 "sim" needs `method=jv.methods.MonteCarlo(key)`, and "–" is refused. Contracts on two assets are
 under a `jv.pair` of the model. A method may still refuse where it misses its accuracy.

@@ -270,7 +270,8 @@ def _differentiate(
 @stored_jit
 def _jump_impact(model: Model, contract: Contract, market: Market, method: Method) -> Array:
     """The mean over kinds and sizes of jump, by a double-exponential rule; NaN if that fails."""
-    jumps = require_capability(model, FactorJumps).factor_jumps()
+    require_capability(model, FactorJumps)
+    jumps = model.factor_jumps()
     if not jumps:
         raise lacks(model, "jumps in its factor")
     s = np.linspace(-3, 3.4, 33)

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+import scipy.special
 from numpy.testing import assert_allclose
 
 import jaxvar as jv
@@ -79,3 +80,22 @@ def test_mistakes_in_a_class_are_named():
         jv.price(NoDrift(0.04, 0), jv.VarianceSwap(maturity=1), jv.Market(1))
     with pytest.raises(jv.JaxvarError, match="typical"):
         jv.parameter(low=0, typical=(-1, 1))
+
+
+def test_rough_heston_is_heston_when_it_is_smooth(page):
+    model = page["rough_model"].replace(H=0.5)
+    heston = jv.heston(0.04, 1.5, 0.05, 0.4, -0.7)
+    for function, contract in ((jv.implied_vol, "smile"), (jv.price, "variance_calls")):
+        found, expected = (function(m, page[contract], page["market"]) for m in (model, heston))
+        assert_allclose(found, expected, rtol=0, atol=1e-4 * expected.max())  # as the page states
+
+
+def test_rough_heston_has_its_mittag_leffler_variance_and_a_steeper_smile(page):
+    """E[V_t] = theta + (v0 - theta) E_α(-kappa t^α), whose integral is a power series too."""
+    n, alpha, t = np.arange(60), 0.6, 0.25
+    fair = 0.05 - 0.01 * ((-1.5 * t**alpha) ** n / scipy.special.gamma(alpha * n + 2)).sum()
+    model, market = page["rough_model"], page["market"]
+    assert_allclose(jv.fair_strike(model, jv.VarianceSwap(maturity=t), market), fair, rtol=1e-5)
+    smooth = model.replace(H=0.5)
+    assert np.ptp(page["rough_vols"]) > 1.2 * np.ptp(jv.implied_vol(smooth, page["smile"], market))
+    assert (page["rough_calls"] > jv.price(smooth, page["variance_calls"], market)).all()
