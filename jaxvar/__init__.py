@@ -36,6 +36,7 @@ from jaxvar.contracts.desk import traded
 from jaxvar.core.errors import JaxvarError, JaxvarWarning
 from jaxvar.fitting.calibrate import calibrate, calibrate_series
 from jaxvar.fitting.fit import Fit
+from jaxvar.fitting.market import fit_market
 from jaxvar.fitting.selection import Selection
 from jaxvar.fitting.sensitivity import quote_sensitivities
 from jaxvar.hedging import delta_hedge, local_vol, replication_error
@@ -161,6 +162,7 @@ __all__ = [
     "delta_hedge",
     "double_heston",
     "fair_strike",
+    "fit_market",
     "four_halves",
     "free_power",
     "from_transform",

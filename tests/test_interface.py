@@ -82,6 +82,7 @@ def test_the_public_names():
         "read_curve", "read_futures", "read_history", "vix_index", "replicate", "local_vol",
         "delta_hedge", "replication_error", "calibrate_series", "quote_sensitivities",
         "sweep", "Sweep", "Scenarios",
+        "fit_market",
     }  # fmt: skip
 
 
