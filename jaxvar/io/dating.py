@@ -87,7 +87,8 @@ def _with_unnamed_dates(table: TextTable) -> TextTable:
         return table
     for column in _quote_dates(table):
         cells = table.cells_of(column)
-        if not 1 < len(set(cells)) <= len(table) / 2:
+        is_chain = {"strike", "bid"} & {*table.cells}
+        if not 1 < len(set(cells)) <= len(table) / (2 if is_chain else 1):
             continue
         dated = table.adding("date", column.header, cells)
         for contracts in _contracts(dated):

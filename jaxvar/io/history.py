@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.files import PathLike
-from jaxvar.io.tables.cells import is_date, is_number, is_value
+from jaxvar.io.tables.cells import is_date, is_number, is_value, mostly
 from jaxvar.io.tables.layout import Layout, Sample
 from jaxvar.io.tables.rows import read_table
 from jaxvar.io.tables.sources import Source
@@ -31,9 +31,7 @@ class _Closes(Layout):
         for meaning, fits in (("date", is_date), ("close", is_number)):
             meanings = list(map(self.meaning, names))
             found = [
-                i
-                for i, cells in enumerate(sample)
-                if cells and meanings[i] != "date" and all(map(fits, cells))
+                i for i, cells in enumerate(sample) if meanings[i] != "date" and mostly(fits, cells)
             ]
             if meaning == "close" and len(found) > 1:
                 found = [i for i in found if not re.fullmatch(r"|unnamed\d*|index", names[i])]

@@ -1,6 +1,5 @@
 """How a file of market data is understood."""
 
-import dataclasses
 import datetime
 import warnings
 from collections.abc import Callable, Mapping
@@ -8,102 +7,30 @@ from typing import Any
 
 import numpy as np
 
-from jaxvar.core import display
-from jaxvar.core.errors import JaxvarError, JaxvarWarning, require_known
+from jaxvar.core.errors import JaxvarError, JaxvarWarning, canonical, require_known
 from jaxvar.core.records import fields
 from jaxvar.io.chains.assembly import chain_of
 from jaxvar.io.chains.chain import Reading
 from jaxvar.io.chains.columns import CHAINS
+from jaxvar.io.findings import Inspection
 from jaxvar.io.history import CLOSES, history_of
 from jaxvar.io.readers import quotes_of
 from jaxvar.io.tables.headers import NoHeader
+from jaxvar.io.tables.layout import Layout
 from jaxvar.io.tables.rows import read_table
 from jaxvar.io.tables.sources import Source
 from jaxvar.io.tables.text_table import TextTable
 from jaxvar.io.term_structures.futures import FUTURES, futures_of
 from jaxvar.io.term_structures.rates import CURVES, curve_of
 from jaxvar.market import settlement
-from jaxvar.market.arbitrage import CalendarArbitrage, calendar_arbitrage
+from jaxvar.market.arbitrage import calendar_arbitrage
 from jaxvar.market.parity import expiries
 from jaxvar.market.quotes import Quotes
 
-_FORMATS = {
-    "maturity": ".4f", "days": ".2f", "forward": ".7g", "rate": ".3%", "atm_vol": ".2%",
-    "discount": ".6f", "price": "g", "close": ".10g", "settles": "%Y-%m-%d %H:%M",
-}  # fmt: skip
 _MOST_LISTED = 5
 
 Found = dict[str, Any]
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True, repr=False)
-class Inspection:
-    """What `inspect_file` found. Printing it gives a report.
-
-    `columns` has the header that was taken for each meaning. `rows` has a mapping for each expiry,
-    future or rate, or for the first and the last close. `data` is what the file's reader returns;
-    if that refuses the file it is None, and `problem` says why.
-    """
-
-    name: str
-    kind: str
-    columns: Mapping[str, str]
-    ignored: list[str]
-    notes: list[str]
-    warnings: list[str]
-    problem: str | None = None
-    data: Any = None
-    asof: datetime.date | None = None
-    rows: list[dict[str, Any]] = dataclasses.field(default_factory=list)
-    dropped: Mapping[str, int] = dataclasses.field(default_factory=dict)
-    calendar_arbitrage: list[CalendarArbitrage] | None = None
-
-    def __repr__(self) -> str:
-        table = self._table()
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        aligned = ["  ".join(map(str.rjust, row, widths)) for row in table]
-        parts = [[f"{self.name}: {self.kind}", *self._facts()], aligned, self._findings()]
-        return "\n\n".join("\n".join(part) for part in parts if part)
-
-    def _repr_html_(self) -> str:
-        tables = [self._table()] if self.rows else []
-        return display.html(f"{self.name}: {self.kind}", tables, self._facts() + self._findings())
-
-    def _facts(self) -> list[str]:
-        timed = isinstance(self.asof, datetime.datetime)
-        facts = {
-            "As of": self.asof and format(self.asof, "%Y-%m-%d %H:%M %Z" if timed else ""),
-            "Underlying": getattr(self.data, "underlying", None),
-            "Spot": isinstance(self.data, Quotes) and self.data.spot and f"{self.data.spot:.7g}",
-            "Columns": ", ".join(f"{k} = {header!r}" for k, header in self.columns.items()),
-            "Ignored": ", ".join(map(repr, self.ignored)),
-        }
-        return [f"{name}: {text}" for name, text in facts.items() if text]
-
-    def _table(self) -> list[list[str]]:
-        names = [k for k in next(iter(self.rows), ()) if any(x[k] is not None for x in self.rows)]
-        body = [
-            ["" if row[k] is None else format(row[k], _FORMATS.get(k, "")) for k in names]
-            for row in self.rows
-        ]
-        return [[name.replace("atm_", "ATM ") for name in names], *body] if body else []
-
-    def _findings(self) -> list[str]:
-        lines = [f"Note: {note}" for note in self.notes]
-        lines += [f"Warning: {warning}" for warning in self.warnings]
-        if isinstance(self.data, Quotes):
-            counts = ", ".join(f"{count} {reason}" for reason, count in self.dropped.items())
-            lines.append(f"Dropped: {counts or 'none'}")
-        if self.calendar_arbitrage is not None:
-            lines.append(
-                "Calendar arbitrage:" if self.calendar_arbitrage else "No calendar arbitrage"
-            )
-            lines += [
-                f"  {x.count} bids at {365 * x.near:.1f} days are above the asks at "
-                f"{365 * x.far:.1f} days, by up to {100 * x.excess:.2f} vol points, at {x.strike:g}"
-                for x in self.calendar_arbitrage
-            ]
-        return lines if self.problem is None else [*lines, f"Refused: {self.problem}"]
+"""Fields of an `Inspection`."""
 
 
 def inspect_file(
@@ -123,69 +50,61 @@ def inspect_file(
     require_known("option", options, (field.name for field in fields(Reading)))
     reading = Reading(**options)
     asof = None if reading.asof is None else settlement.as_moment("asof", reading.asof)
-    kinds: list[tuple[Any, str, Callable[[TextTable], Found]]] = [
-        (CHAINS, "options", lambda table: _options(table, reading)),
-        (
-            CURVES,
-            "interest rates",
-            lambda table: _rates(curve_of(table, asof, percent, compounding)),
-        ),
-        (FUTURES, "VIX futures", lambda table: _futures(futures_of(table, asof))),
-        (CLOSES, "closing prices", lambda table: _closes(history_of(table))),
-    ]
+    kinds: dict[str, tuple[Layout, Callable[[TextTable], Found]]] = {
+        "options": (CHAINS, lambda table: _options(table, reading)),
+        "interest rates": (CURVES, lambda x: _rates(curve_of(x, asof, percent, compounding))),
+        "VIX futures": (FUTURES, lambda table: _futures(futures_of(table, asof))),
+        "closing prices": (CLOSES, lambda table: _closes(history_of(table))),
+    }
+    meanings = {*(reading.columns or ())}
+    require_known("column meaning", meanings, {k: 0 for x, _ in kinds.values() for k in x.names})
     missed, refused = [], []
-    for layout, kind, read in kinds:
-        if not {*(reading.columns or ())} <= {*layout.names} and layout is not CHAINS:
+    for kind, (layout, read) in kinds.items():
+        if not meanings <= {*layout.names}:
             continue
         try:
-            table = _table(source, layout, reading)
+            found = _inspected(source, layout, reading, read, {"kind": kind, "asof": asof})
         except NoHeader as error:
-            missed.append(error)
+            missed.append(str(error))
             continue
-        found = _inspected(table, kind, read, asof)
+        if layout is not CHAINS and "strike" in map(canonical, found.ignored):
+            continue
         if found.problem is None or layout is CHAINS:
             return found
         refused.append(found)
-    if not refused:
-        raise JaxvarError(f"{missed[0]}. Nor is it a table of rates, futures or closes")
-    return refused[0]
-
-
-def _table(source: Source, layout: Any, reading: Reading) -> TextTable:
-    if layout is CHAINS and {*(reading.columns or ())} - {*CHAINS.names}:
-        require_known(
-            "column meaning",
-            reading.columns or (),
-            {**CHAINS.names, **FUTURES.names, **CLOSES.names},
-        )
-        raise NoHeader("the columns are not those of options")
-    return read_table(
-        source, layout, reading.columns, reading.dayfirst, reading.sheet, reading.encoding
-    )
+    if refused:
+        return refused[0]
+    reason = next(iter(missed), "no kind of table has all of these columns")
+    raise JaxvarError(f"{reason}. Nor is it a table of rates, futures or closes")
 
 
 def _inspected(
-    table: TextTable, kind: str, read: Callable[[TextTable], Found], asof: Any
+    source: Source,
+    layout: Layout,
+    reading: Reading,
+    read: Callable[[TextTable], Found],
+    found: Found,
 ) -> Inspection:
+    options = reading.columns, reading.dayfirst, reading.sheet, reading.encoding
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", JaxvarWarning)
+        table = read_table(source, layout, *options)
         try:
-            found = read(table)
+            found = found | read(table)
         except JaxvarError as error:
-            found = {"problem": str(error).removeprefix(table.name).lstrip(":, ")}
+            found = found | {"problem": str(error).removeprefix(table.name).lstrip(":, ")}
     said = [str(x.message).removeprefix(f"{table.name}: ") for x in caught]
     shown = found.pop("table", table)
     passed = [f"{table.page.unit} {x.line} is not data: {x.text!r:.70}" for x in table.remarks]
     if len(passed) > _MOST_LISTED:
         passed[_MOST_LISTED:] = [f"nor are {len(passed) - _MOST_LISTED} more"]
-    about = {"kind": kind, "asof": asof} | found
     return Inspection(
         name=table.name,
         columns={k: header for k, header in shown.headers.items() if k != "side"},
         ignored=list(dict.fromkeys(column.header for column in shown.unread)),
         notes=[*dict.fromkeys(table.notes), *passed],
         warnings=[text for text in dict.fromkeys(said) if not text.startswith("dropped quotes")],
-        **about,
+        **found,
     )
 
 

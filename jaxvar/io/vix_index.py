@@ -43,7 +43,9 @@ def vix_index(
         raise JaxvarError(f"rates = {rates!r} must be decimal, such as 0.03")
     chains = []
     for k, source in enumerate(sources):
-        own = {} if minutes is None else {"maturity": minutes[k] / settlement.MINUTES_A_YEAR}
+        own: dict[str, Any] = (
+            {} if minutes is None else {"maturity": minutes[k] / settlement.MINUTES_A_YEAR}
+        )
         reading = Reading(**options | own)
         chains.append(chain_of(chain_table(source, reading), reading))
     series, first = [x for one in chains for x in _series(one)], chains[0]

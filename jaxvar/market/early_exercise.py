@@ -18,6 +18,8 @@ _STRIKES, _FEWEST = 24, 5
 _FAR, _NEAR = 1.5, 0.25
 """Parity is fitted over this many standard deviations from the forward: far on the side where no
 one exercises, near on the other. There an option is worth its payoff, and cannot show the rate."""
+_PAYS_OUT = 0.05
+"""Where the forward is this many standard deviations below the spot, calls are exercised."""
 _DIVIDEND_BIAS = 0.002
 """Dividends come in lumps, which tilt the line of parity by about this much."""
 _ROUNDS, _SETTLED, _UNSETTLED = 40, 5e-6, 1e-3
@@ -144,8 +146,9 @@ def _telling_pairs(line: Line, carry: Carry, options: Options) -> np.ndarray:
         return np.stack([line.calls, line.puts])
     forward = carry.forward[line.rows[0]]
     straddle = options.price[line.calls[0]] + options.price[line.puts[0]]
-    deviations = np.log(line.strike / forward) * forward / (straddle * np.sqrt(np.pi / 2))
-    if forward < carry.spot:  # dividends outweigh interest, so it is calls that are exercised
+    width = straddle * np.sqrt(np.pi / 2) / forward
+    deviations = np.log(line.strike / forward) / width
+    if np.log(forward / carry.spot) < -_PAYS_OUT * width:
         deviations = -deviations
     outside = np.maximum(np.maximum(deviations - _NEAR, -_FAR - deviations), 0)
     chosen = np.argsort(outside, kind="stable")[: max((outside == 0).sum(), _FEWEST)]

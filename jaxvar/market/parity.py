@@ -152,7 +152,7 @@ def before_a_split(options: Options) -> np.ndarray:
         usual = np.abs(level - overall) < _SPLIT * overall / 2
         centre = np.median(level[usual] if usual.sum() > 2 else level)
         far = np.abs(level - centre) > _SPLIT * centre + undiscounting
-        if far.sum() < 2 or far.all():
+        if far.sum() < 3 or far.all():
             continue
         other = np.median(level[far])
         if np.median(np.abs(level[far] - other)) < _SPLIT * other / 2:

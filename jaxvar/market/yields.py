@@ -35,7 +35,7 @@ def _bootstrapped(times: np.ndarray, coupons: np.ndarray, guesses: np.ndarray) -
         earned = (1 + coupons[n] * _COUPON) ** (np.minimum(paid, _COUPON) / _COUPON) - 1
         return float(earned @ discount + discount[0] - 1)
 
-    for n in np.flatnonzero(times > _BILLS):
+    for n in np.flatnonzero(times > _BILLS).tolist():
         low, high = guesses[n] - 0.5, guesses[n] + 0.5
         if premium(low, n) * premium(high, n) > 0:
             raise JaxvarError(

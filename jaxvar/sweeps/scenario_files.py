@@ -12,7 +12,7 @@ import pyarrow
 from pyarrow import parquet
 
 from jaxvar.core.errors import JaxvarError, canonical, located, unknown
-from jaxvar.io.tables.cells import is_number
+from jaxvar.io.tables.cells import is_number, mostly
 from jaxvar.io.tables.layout import Layout, Sample, sample_of
 from jaxvar.io.tables.rows import read_table
 from jaxvar.io.tables.sources import guarded
@@ -36,7 +36,7 @@ class _Factors(Layout):
 
     def check(self, header: list[str], sample: Sample) -> None:
         for cell, cells in zip(header, sample, strict=True):
-            name, is_words = self.spelling(cell), 2 * sum(map(is_number, cells)) < len(cells)
+            name, is_words = self.spelling(cell), mostly(lambda x: not is_number(x), cells)
             known = name in self.spellings or (cell.isascii() and _REMARKS.fullmatch(name))
             if not (known or is_words):
                 raise unknown("factor", cell, _plain(self.names))

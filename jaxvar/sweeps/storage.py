@@ -60,7 +60,10 @@ def digest(items: Iterable[Any]) -> str:
             add(item.label)
             for field in fields(item):
                 value, default = getattr(item, field.name), field.default
-                if default is dataclasses.MISSING or not np.array_equal(value, default):
+                former = getattr(type(item), "former_defaults", {}).get(field.name, default)
+                usual: tuple[Any, Any] = default, former
+                is_default = any(np.array_equal(value, x) for x in usual)
+                if default is dataclasses.MISSING or not is_default:
                     add((field.name, value))
         elif isinstance(item, tuple | list):
             add(len(item))

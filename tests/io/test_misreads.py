@@ -104,6 +104,7 @@ def test_a_column_t_in_days(save):
         (table(prices=1.3), "do not obey put-call parity: over 21 strikes"),
         (table().replace("2024-", "2023-"), "all 126 options have expired by 2024-03-08"),
         (table([x._replace(quotes=(0, *x.quotes[1:])) for x in WEEKLIES]), "63 of 126 .* no bid"),
+        ("t,k,kind,price\n.5,90,c,12\n.5,99,c,5\n.501,90,p,2\n.501,99,p,4", "2 different times"),
         ("[" * 100_000, "nested more than 64 deep, the limit"),
         ('{"a":' * 70 + "1" + "}" * 70, "nested more than 64 deep, the limit"),
         ("expiry,strike,Geld\n2024-04-05,5000,3\n", "a column bid or price.* nearest has expiry"),

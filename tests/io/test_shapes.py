@@ -36,6 +36,8 @@ CHAINS = {
     "all twice": "Expiry,Strike,Bid,Ask,,Expiry,Strike,Bid,Ask\n"
     + rows("{e},{k},{0},{1},,{e},{k},{2},{3}"),
     "a banner": ",Puts,,,Calls,\nExpiry,Bid,Ask,Strike,Bid,Ask\n" + rows("{e},{2},{3},{k},{0},{1}"),
+    "a banner that is out of line": "CALLS,,PUTS\nExpiry,LTP,Bid,Ask,Strike,Bid,Ask,LTP\n"
+    + rows("{e},1,{0},{1},{k},{2},{3},1"),
     "merged cells": "Expiry,Strike,Calls,,Puts,\n,,Bid,Ask,Bid,Ask\n"
     + rows("{e},{k},{0},{1},{2},{3}"),
     "split words": "Expiration,Strike,Call,Call,Put,Put\nDate,Price,Bid,Ask,Bid,Ask\n"
@@ -80,6 +82,17 @@ def test_one_expiry_in_symbols_takes_a_maturity(save):
     assert_same_chain(jv.read_quotes(path, maturity=lines[0].maturity), lines)
     with pytest.raises(jv.JaxvarError, match="3 expiries of its own"):
         jv.read_quotes(save(vendors.bloomberg(WEEKLIES)), maturity=0.1)
+
+
+def test_settlements_or_vols_of_calls_beside_those_of_puts(save):
+    lines = [x._replace(quotes=np.mean(np.reshape(x.quotes, (2, 2)), 1)) for x in WEEKLIES[:21]]
+    title = f"Expiry: {lines[0].expiry}\nTrade date: {TODAY}\n"
+    text = f"{title}Call Settle,Strike,Put Settle\n{rows('{0},{k},{1}', lines)}"
+    assert_allclose(jv.read_quotes(save(text)).mid_vol, 0.2, rtol=1e-6)
+    text = "days,Call IV,Strike,Put IV,fwd\n30,.21,90,.22,100\n30,.2,95,,100\n30,.18,110,.19,100\n"
+    assert jv.read_quotes(save(text)).mid_vol.tolist() == [0.22, 0.2, 0.18]
+    text = "days,kind,strike,lastPrice,iv\n30,call,260,1.5,.21\n"
+    assert jv.read_quotes(save(text), MARKET).mid_vol.tolist() == [0.21]
 
 
 def matrix(corner, times, levels, turned=False, vols=VOLS, title=""):
@@ -131,6 +144,11 @@ def test_a_matrix_with_dates_forwards_or_a_spot(save):
     assert_same_surface(jv.read_quotes(save(by_forward), MARKET), np.outer(forwards, SHARES))
     dated = matrix("", ["2024-06-20", "2024-12-20", "2025-03-08"], STRIKES, title=f"XYZ {TODAY}\n")
     assert jv.read_quotes(save(dated), MARKET).maturity[-1] == 1
+
+
+def test_a_column_with_a_damaged_label_is_not_lost_in_silence(save):
+    with pytest.warns(jv.JaxvarWarning, match="'6Mx'.* left out"):
+        assert len(jv.read_quotes(save(MATRICES["tenors"].replace("6M", "6Mx")), MARKET)) == 10
 
 
 def test_a_grid_of_strikes_shows_its_spot(save):

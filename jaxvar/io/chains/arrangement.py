@@ -12,28 +12,32 @@ from jaxvar.io.tables.cells import BLANKS
 from jaxvar.io.tables.text_table import Remark, TextTable
 from jaxvar.market.dates import AmbiguousDate, day_of, moment_in
 
+_QUOTES = (*PRICES, "vol")
 BY_POSITION = "position"
 """The header of "side", where only their order tells calls from puts."""
-QUOTE_TIME = re.compile(r"(?i)as ?(of|at)\b|download|retriev|updated|quot|(?<![a-z] )\bdate\b")
-EXPIRY = re.compile(r"(?i)\bexp|matur|\b(call|put)s? (options )?for\b")
+QUOTE_TIME = re.compile(r"(?i)as ?(of|at)\b|download|retriev|updated|quot|\bdate\b")
+EXPIRY = re.compile(r"(?i)\bexp(?!ort)|matur|\b(call|put)s? (options )?for\b")
 
 
-def one_option_a_row(table: TextTable) -> TextTable:
+def one_option_a_row(table: TextTable, has_market: bool) -> TextTable:
     table = _stacked(times_by_content(_in_known_units(table)))
     if "symbol" not in table and are_symbols(tickers := table.cells.get("underlying", [])):
         table = table.adding("symbol", table.headers["underlying"], tickers).without("underlying")
-    table = _with_sections(table)
-    if {"bid", "ask", "price", "bid_vol", "ask_vol"} & {*table.cells}:
+    return _with_prices(_with_sections(table), has_market)
+
+
+def _with_prices(table: TextTable, has_market: bool) -> TextTable:
+    """Settlements or last trades stand in, where there are no quotes and no usable vols."""
+    columns = {*table.cells}
+    has_forwards = has_market or "forward" in columns or {"spot", "dividend"} <= columns
+    quoted = columns & {"bid", "ask", "price", "bid_vol", "ask_vol"}
+    has_kinds = columns & {"kind", "side"} or are_symbols(table.cells.get("symbol", ()))
+    column = next((name for name in ("settle", "last") if name in table), None)
+    if column is None or quoted or not has_kinds or ("vol" in columns and has_forwards):
         return table
-    has_kinds = {"kind", "side"} & {*table.cells} or are_symbols(table.cells.get("symbol", ()))
-    for column in ("settle", "last"):
-        if column in table and has_kinds and ("vol" not in table or "forward" not in table):
-            if column == "last":
-                table.warn(
-                    f"has no bids and asks, and trades ({table.headers[column]!r}) may be stale"
-                )
-            return table.adding("price", table.headers[column], table.cells[column]).without(column)
-    return table
+    if column == "last":
+        table.warn(f"has no bids and asks, and trades ({table.headers[column]!r}) may be stale")
+    return table.adding("price", table.headers[column], table.cells[column]).without(column)
 
 
 def _in_known_units(table: TextTable) -> TextTable:
@@ -52,17 +56,12 @@ def _in_known_units(table: TextTable) -> TextTable:
 
 def _stacked(table: TextTable) -> TextTable:
     """Calls, and then the puts that stood beside them."""
-    priced = [side for side in SIDES if any(f"{side}_{k}" in table for k in PRICES)]
-    plain = {"bid", "price", "vol"} & {*table.cells}
-    if (
-        not priced
-        or "bid_vol" in table
-        or ("kind" in table and plain)
-        or (len(priced) < 2 and plain)
-    ):
-        return table
+    priced = [side for side in SIDES if any(f"{side}_{k}" in table for k in _QUOTES)]
     shared = [k for k in SIDED if all(f"{side}_{k}" in table for side in priced)]
-    if not {*shared} & {*PRICES}:
+    has_plain_quotes = {"bid", "price", "vol"} & {*table.cells}
+    if not priced or not {*shared} & {*_QUOTES} or "bid_vol" in table:
+        return table
+    if has_plain_quotes and ("kind" in table or len(priced) < 2):
         return table
     kept = [name for name in table.cells if not name.startswith(("call_", "put_"))]
     cells = {name: table.cells[name] * len(priced) for name in kept if name != "kind"}
@@ -71,7 +70,7 @@ def _stacked(table: TextTable) -> TextTable:
         cells[name] = [cell for side in priced for cell in table.cells[f"{side}_{name}"]]
         headers[name] = " and ".join(dict.fromkeys(table.headers[f"{x}_{name}"] for x in priced))
     cells["side"] = [side for side in priced for _ in table.lines]
-    price = next(name for name in shared if name in PRICES)
+    price = next(name for name in shared if name in _QUOTES)
     named = re.search(r"(?i)call|put|(\b|_)[cp](\b|_)", headers[price])
     headers["side"] = "side" if named else BY_POSITION
     both = dataclasses.replace(table, headers=headers, cells=cells, lines=table.lines * len(priced))

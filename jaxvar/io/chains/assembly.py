@@ -26,7 +26,7 @@ def chain_table(source: Source, reading: Reading) -> TextTable:
 
 def chain_of(table: TextTable, reading: Reading) -> Chain:
     asof = None if reading.asof is None else settlement.as_moment("asof", reading.asof)
-    table = dating.of_one_time(one_option_a_row(table), asof)
+    table = dating.of_one_time(one_option_a_row(table, reading.market is not None), asof)
     table, listed = contracts.of_one_underlying(table, reading.underlying)
     if reading.maturity is None:
         times = timing.times_to_expiry(table, listed, asof)

@@ -2,6 +2,7 @@
 
 import collections
 import re
+from collections.abc import Sequence
 
 from jaxvar.io.chains.matrix import unpivoted_surface
 from jaxvar.io.chains.symbols import are_symbols
@@ -15,9 +16,10 @@ _OF_AN_OPTION = {
     "price": "price mid midprice premium | mark midpoint markprice optionprice pxmid",
     "settle": "| settle settlement settlementprice settleprice pxsettle",
     "last": "| last lastprice lastsale close closeprice closingprice pxlast ltp",
+    "vol": "vol midvol iv impliedvol impliedvolatility | implvolatility ivm markiv volatility",
     "symbol": "| contractsymbol optionsymbol option symbol",
     "expiry": "expiry expiration expirydate expirationdate | exdate expiredate expdate "
-    "maturitydate expirationtimestamp expiries datekey",
+    "maturitydate expirationtimestamp expiries exp datekey",
     "kind": "kind type optiontype cp cpflag callput right | putcall optionright contracttype "
     "opttype kindkey",
     "days": "days dte daystoexpiry | daystoexpiration daystomaturity",
@@ -38,8 +40,7 @@ _OF_A_ROW = {
     "delta": "| delta",
     "bid_vol": "bidvol bidiv",
     "ask_vol": "askvol askiv",
-    "vol": "vol midvol iv impliedvol impliedvolatility | implvolatility ivm markiv volatility",
-    "forward": "forward fwd future",
+    "forward": "forward fwd future | impfwd impliedforward",
     "spot": "spot underlyingprice | spotprice underlyinglast activeunderlyingprice1545 stockprice "
     "regularmarketprice currentprice underlyingvalue underlyingassetprice underlyinglastprice",
     "rate": "rate r",
@@ -53,7 +54,12 @@ SIDES, SIDED = ("call", "put"), tuple(_OF_AN_OPTION)
 PRICES = ("bid", "ask", "price", "settle", "last")
 """A last trade is a last resort."""
 _VOLS, _RELATIVE = ("vol", "bid_vol", "ask_vol"), ("moneyness", "log_moneyness", "delta")
-_SIDE = re.compile(r"(call|put|c|p)s?(?:options?)?(.{2,})|(.{2,}?)(call|put|c|p)s?")
+_MARKS = [
+    (side, mark)
+    for side in SIDES
+    for mark in (side, f"{side}s", f"{side}option", f"{side}options", side[0])
+]
+"""What may stand before or after a header to give its side."""
 
 
 def _sided(meanings: tuple[str, ...]) -> list[str]:
@@ -65,10 +71,10 @@ class _Chains(Layout):
 
     def spelling(self, cell: str) -> str:
         name = super().spelling(re.sub(r"\.1$", "", cell))  # pandas's mark of a repeat
-        if name not in self.spellings and (match := _SIDE.fullmatch(name)):
-            side, field = match[1] or match[4], self.meaning(match[2] or match[3])
-            if field in SIDED:
-                return f"{'call' if side[0] == 'c' else 'put'}_{field}"
+        for side, mark in () if name in self.spellings else _MARKS:
+            for rest in (name.removeprefix(mark), name.removesuffix(mark)):
+                if len(rest) > 1 and (field := self.meaning(rest)) in SIDED:
+                    return f"{side}_{field}"
         return name
 
     def spelled(self, header: list[str], sample: Sample) -> list[str]:
@@ -90,7 +96,7 @@ class _Chains(Layout):
         ]
         named = any(x and self.meaning(k) == "symbol" for k, x in zip(names, holding, strict=True))
 
-        def renamed(name: str, cells: list[str], symbols: bool) -> str:
+        def renamed(name: str, cells: Sequence[str], symbols: bool) -> str:
             if (side := name.removesuffix("s")) in SIDES:
                 return f"{side}_price" if cells and all(map(is_number, cells)) else f"{side}_symbol"
             if self.meaning(name) == "symbol":
@@ -130,7 +136,11 @@ class _Chains(Layout):
 
         def plain(name: str) -> str:
             side, _, field = name.partition("_")
-            if side not in SIDES or field in (*PRICES, "symbol") or {*_sided((field,))} <= {*names}:
+            if (
+                side not in SIDES
+                or field in (*PRICES, "symbol", "vol")
+                or {*_sided((field,))} <= {*names}
+            ):
                 return name
             return "" if field in meanings else _OF_AN_OPTION[field].lstrip("| ").split()[0]
 
@@ -142,6 +152,8 @@ class _Chains(Layout):
         needless = set()
         if any(meanings >= {*_sided((k,))} for k in ("bid", "price")):
             needless.add("vol")  # one side's, or a volume
+        if meanings & {"bid", "price", *_VOLS, *_sided(("bid", "price"))}:
+            needless.update(_sided(("vol",)))
         if meanings & {"strike", "symbol", *_sided(("strike", "symbol"))}:
             needless.update(_RELATIVE)
         if meanings & {"bid", "price", "bid_vol"} or meanings >= {*_sided(("bid",))}:
@@ -164,5 +176,5 @@ class _Chains(Layout):
 CHAINS = _Chains(
     _OF_AN_OPTION | _OF_A_ROW | {name: name for name in _sided(SIDED)},
     ("strike", "symbol", "moneyness", "delta", "log_moneyness", *_sided(("strike", "symbol"))),
-    ("bid", "price", "vol", "bid_vol", "ask_vol", *PRICES[1:], *_sided(PRICES)),
+    ("bid", "price", "vol", "bid_vol", "ask_vol", *PRICES[1:], *_sided((*PRICES, "vol"))),
 )

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxvar.core.errors import canonical
 from jaxvar.io.chains.arrangement import BY_POSITION
-from jaxvar.io.chains.chain import Chain
+from jaxvar.io.chains.chain import Chain, Prices
 from jaxvar.io.tables.text_table import TextTable
 from jaxvar.market.parity import Line, parity_lines
 
@@ -76,7 +76,7 @@ def in_one_unit(chain: Chain) -> Chain:
         return chain  # no line, so no evidence
     if slope < 0:
         return in_one_unit(_sides_exchanged(chain))
-    level = np.median(np.concatenate([line.gap + slope * line.strike for line in lines]))
+    level = float(np.median(np.concatenate([line.gap + slope * line.strike for line in lines])))
     if _within(level, _SHORT_DISCOUNTS):
         return _from_coins(chain, lines)
     factor = 10.0 ** np.round(np.log10(slope))
@@ -124,9 +124,7 @@ def _sides_exchanged(chain: Chain) -> Chain:
 def _scaled(chain: Chain, factor: np.ndarray | float, in_coin: bool = False) -> Chain:
     assert chain.prices is not None
     call, bid, ask, stale, _ = chain.prices
-    return chain._replace(
-        prices=type(chain.prices)(call, bid * factor, ask * factor, stale, in_coin)
-    )
+    return chain._replace(prices=Prices(call, bid * factor, ask * factor, stale, in_coin))
 
 
 def _from_coins(chain: Chain, lines: list[Line]) -> Chain:

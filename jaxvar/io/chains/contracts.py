@@ -136,6 +136,6 @@ def strikes(table: TextTable, symbols: list[Symbol] | None) -> np.ndarray:
     found = table.positive("strike")
     if symbols:
         ratio = np.array([symbol.strike for symbol in symbols]) / found
-        agree = np.isclose(ratio[:, None], [1, 1e3, 1e-3], rtol=1e-3, atol=0).any(1)
+        agree = np.abs(ratio[:, None] / [1, 1e3, 1e-3] - 1).min(1) < 1e-3
         _check_against_symbols(table, "strike", agree, "column")
     return found

@@ -17,7 +17,7 @@ _DECISIVE = 3
 """One style of exercise is taken over the other if it straightens parity by this factor."""
 _STRAIGHT = 2e-5
 """Pairs this near their line, as a share of the strike, show nothing but rounding."""
-_FORWARDS_APART = 0.01
+_FORWARDS_APART, _USUAL_RATES = 0.01, (-0.02, 0.15)
 
 
 class Forwards(NamedTuple):
@@ -43,6 +43,8 @@ def forwards_of(chain: Chain) -> Forwards:
         _check_stated_forwards(chain, options, given_forward, discount)
     else:
         _, forward, discount = carry
+        if given_discount is None:
+            _check_american_rate(chain, discount)
     if given_forward is None and given_discount is not None:
         forward = _completed_from_the_spot(chain, forward, discount)
     if np.isnan(forward * discount).all():
@@ -97,6 +99,13 @@ def _is_bent(options: Options) -> bool:
     return any(bend(line) > _STRAIGHT * line.strike[0] for line in lines)
 
 
+def _check_american_rate(chain: Chain, discount: np.ndarray) -> None:
+    """Calls that will be exercised before a dividend tilt parity, most of all in a near expiry."""
+    rates = -np.log(discount[chain.maturity > 0]) / chain.maturity[chain.maturity > 0]
+    if len(odd := rates[(rates < _USUAL_RATES[0]) | (rates > _USUAL_RATES[1])]):
+        chain.table.warn(f"parity gives a rate of {odd[0]:.1%}, as dividends can; give rate=")
+
+
 def _check_stated_forwards(
     chain: Chain, options: Options, forward: np.ndarray | None, discount: np.ndarray
 ) -> None:
@@ -143,9 +152,7 @@ def _no_parity(chain: Chain, options: Options) -> JaxvarError:
     if call.all() or not call.any():
         cause = f"has {'calls' if call.all() else 'puts'} only: {needs}"
     elif len(best.strike) < 2:
-        unbid = np.sum(~(bid > 0))
-        cause = f"{needs}, and no expiry has more than {len(best.strike)}"
-        cause += f" ({unbid} of {len(bid)} options have no bid)" if unbid else ""
+        cause = f"{needs} of one expiry, but {_why_no_pairs(options)}"
     else:
         cause = (
             f"the prices do not obey put-call parity: over {len(best.strike)} strikes, a call less "
@@ -154,3 +161,13 @@ def _no_parity(chain: Chain, options: Options) -> JaxvarError:
         )
     advice = "forward and rate columns" if chain.spot() is None else "rate= and dividend="
     return chain.table.error(f"{cause}; give {advice}, or a market")
+
+
+def _why_no_pairs(options: Options) -> str:
+    maturity, strike, call, price = options
+    listed = parity_lines(options._replace(price=np.zeros(len(price))))
+    if max(len(line.strike) for line in listed) > 1:
+        return f"{np.isnan(price).sum()} of {len(price)} options have no bid, or no ask"
+    if len(np.intersect1d(strike[call], strike[~call])) > 1:
+        return f"its calls and puts are at {len(np.unique(maturity))} different times to expiry"
+    return "its calls and puts are on different strikes"

@@ -37,15 +37,24 @@ def faulty_sides(bid: np.ndarray, ask: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
+def point_of(maturity: np.ndarray, strike: np.ndarray) -> np.ndarray:
+    """A number for each pair of these, in their order."""
+    return np.unique(maturity + 1j * strike, return_inverse=True)[1]
+
+
+def spare_rows(point: np.ndarray, outside: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """Options in the money, where one that is `outside` it is present at the same point."""
+    return ~outside & np.isin(point, point[outside & present])
+
+
 def smiles_of_prices(chain: Chain) -> Smiles:
     assert chain.prices is not None
     maturity, strike, (call, bid, ask, stale, in_coin) = chain.maturity, chain.strike, chain.prices
     forward, discount, carry = found = forwards_of(chain)
     # Of American options, the one that is out of the money today has the smaller premium.
     money = np.nan_to_num(forward if carry is None else carry.spot)
-    point = np.unique(maturity + 1j * strike, return_inverse=True)[1]
-    outside = call == (strike >= money)
-    spare = ~outside & np.isin(point, point[outside & ~stale])
+    point = point_of(maturity, strike)
+    spare = spare_rows(point, call == (strike >= money), ~stale)
 
     payoff = np.maximum(np.where(call, forward - strike, strike - forward), 0)
     _require_one_unit(chain, payoff * discount, forward)

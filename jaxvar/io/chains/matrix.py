@@ -98,8 +98,6 @@ def _time_is_down(corner: str, down: Sequence[str], across: Sequence[str]) -> bo
         return (
             None if len(rows) < len(down) and len(columns) < len(across) else len(rows) == len(down)
         )
-    if corner:
-        return None
     for times, levels, answer in ((rows, columns, True), (columns, rows, False)):
         if (times % 1).any() and times.max() <= _MOST_YEARS < levels.min():
             return answer

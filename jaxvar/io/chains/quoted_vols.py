@@ -6,7 +6,7 @@ from jaxvar.core.errors import canonical
 from jaxvar.io.chains import contracts
 from jaxvar.io.chains.chain import Chain, two_sides
 from jaxvar.io.chains.consistency import require_one_market
-from jaxvar.io.chains.implied import Smiles, faulty_sides
+from jaxvar.io.chains.implied import Smiles, faulty_sides, point_of, spare_rows
 from jaxvar.io.chains.matrix import is_at_the_money, parse_delta
 from jaxvar.io.tables.text_table import TextTable
 from jaxvar.market.parity import expiries
@@ -36,9 +36,15 @@ def smiles_of_vols(chain: Chain) -> Smiles:
         strike = _relative_strikes(chain, spot, forward, vol)
     elif table.page.is_matrix:
         strike = _checked_against_forwards(table, strike, spot, forward)
-    kind = np.unique(table.cells.get("kind", [""] * len(table)), return_inverse=True)[1]
-    require_one_market(table, (chain.maturity, strike, kind), bid, ask)
-    return Smiles(strike, forward, discount, bid, ask, faults, np.zeros(len(bid), bool), spot)
+    named = ["call" if symbol.call else "put" for symbol in chain.contracts.symbols or ()]
+    kinds = table.cells.get("side") or table.cells.get("kind") or named or [""] * len(table)
+    contract = chain.maturity, strike, np.unique(kinds, return_inverse=True)[1]
+    require_one_market(table, contract, bid, ask)
+    spare = np.zeros(len(table), bool)
+    if "side" in table:
+        outside = (np.array(kinds) == "call") == (strike >= forward)
+        spare = spare_rows(point_of(chain.maturity, strike), outside, ~faults["unquoted"])
+    return Smiles(strike, forward, discount, bid, ask, faults, spare, spot)
 
 
 def _with_percent_strikes(table: TextTable) -> TextTable:
@@ -138,9 +144,13 @@ def _relative_strikes(
     shares = table.where(~central).positive("moneyness")
     ratio = np.ones(len(table))
     ratio[~central] = shares / 100 if len(shares) and np.median(shares) > 10 else shares
-    to_forward = spot is None or canonical(table.headers["moneyness"]) in ("forwardmoneyness", "kf")
-    table.notes.append(f"moneyness is the strike over the {'forward' if to_forward else 'spot'}")
-    return ratio * (forward if to_forward else spot)
+    if canonical(table.headers["moneyness"]) in ("forwardmoneyness", "kf"):
+        return ratio * forward
+    if spot is None:
+        table.warn("has no spot, so moneyness is taken as the strike over the forward")
+        return ratio * forward
+    table.notes.append("moneyness is the strike over the spot")
+    return ratio * spot
 
 
 def _strikes_at_deltas(chain: Chain, forward: np.ndarray, vol: np.ndarray) -> np.ndarray:

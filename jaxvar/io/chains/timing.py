@@ -27,7 +27,8 @@ _SNAPSHOTS = {"bid1545": -15, "bideod": 15}
 _ONE_SNAPSHOT = datetime.timedelta(minutes=20)
 _LISTED_AFTER = datetime.timedelta(days=4)
 """A download over a long weekend may still list the series that has just expired."""
-_LONGEST = 50
+_FURTHEST, _LONGEST = 15, 50
+"""Years, beyond which a time to expiry is doubted, and refused."""
 
 
 class Timing(NamedTuple):
@@ -141,11 +142,14 @@ def _as_given(table: TextTable, contracts: Contracts, asof: Moment | None) -> Ti
         as_days(_expiries(table, contracts)) if contracts.symbols else dating.expiry_days(table)
     )
     years = dating.own_times(table, expiries, asof, _LONGEST)
-    stated = dating.stated_day(table)
+    if expiries is None and years.max() > _FURTHEST and not (years % 1).any():
+        table.warn(f"its options run to {years.max():g} years; if those are days, head them so")
     day = None if expiries is None else dating.first_day(expiries, years)
-    day = day or (stated and stated.item()) or (asof and settlement.local_day(asof))
+    if day is None and (stated := dating.stated_day(table)) is not None:
+        day = stated.astype(datetime.date)
+    day = day or (asof and settlement.local_day(asof))
     day = day or _day_in_a_title(table, anywhere=table.page.is_matrix)
-    return Timing(years, day and _afternoon(day))
+    return Timing(years, None if day is None else _afternoon(day))
 
 
 def _column_time(table: TextTable) -> Moment | None:
@@ -201,11 +205,10 @@ def _stamp_in(text: str, caption: str, dayfirst: bool) -> Moment | None:
 def _day_in_a_title(table: TextTable, anywhere: bool) -> datetime.date | None:
     """One that is said to be of the quotes; or with `anywhere`, any but an expiry."""
     for _, text in table.captions:
-        word = QUOTE_TIME.search(text)
-        if word or (anywhere and not EXPIRY.search(text)):
-            rest = EXPIRY.split(text[word.start() if word else 0 :])[0]
+        before_any_expiry = EXPIRY.split(text)[0]
+        if anywhere or QUOTE_TIME.search(before_any_expiry):
             with contextlib.suppress(AmbiguousDate):
-                if found := moment_in(rest, table.spelling.dayfirst):
+                if found := moment_in(before_any_expiry, table.spelling.dayfirst):
                     return day_of(found)
     return None
 

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -12,12 +12,13 @@ from jaxvar.market.dates import parse_moment
 BLANKS = frozenset(
     {"", "na", "n/a", "#n/a", "#n/a n/a", "nan", "null", "none", "-", "--", ".", "nd"}
 )
+SUMS = frozenset({"total", "totals", "grand total", "subtotal", "sum", "average", "summe"})
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(([,.' ]\d{3})+|(,\d\d)+,\d{3})")
 """In thousands, or in India's lakhs."""
 _NUMERAL = re.compile(r"[+-]?[.,]?\d[\d.,' ]*([eE][+-]?\d+)?")
 _FRACTIONAL = re.compile(r"[+-]?[\d.,'\s]*([.,])\d+([eE][+-]?\d+)?")
-_LOOKALIKES = str.maketrans({"−": "-", "–": "-", "\u202f": " ", "\xa0": " ", "’": "'"})
+_LOOKALIKES = str.maketrans("−–\u202f\xa0’０１２３４５６７８９．，－％", "--  '0123456789.,-%")
 _CURRENCY = re.compile(r"^([+-]?)[$€£¥] ?| ?[$€£¥]$")
 _LONGEST = 400
 """Of a cell that may be a number. A longer one is not searched."""
@@ -36,6 +37,8 @@ def _bare(cell: str) -> tuple[str, bool]:
     text = _CURRENCY.sub(lambda match: match[1] or "", text.removesuffix("%").strip())
     if text.startswith("(") and text.endswith(")"):  # an accountant's negative
         text = "-" + _CURRENCY.sub("", text[1:-1].strip().removesuffix("%").strip())
+    elif text.endswith("-"):
+        text = f"-{text[:-1]}"
     return text, percent
 
 
@@ -90,6 +93,11 @@ def is_date(cell: str) -> bool:
 def is_value(cell: str) -> bool:
     """A number or a date, as opposed to a name."""
     return is_number(cell) or (0 < len(cell) <= 80 and is_date(cell))
+
+
+def mostly(fits: Callable[[str], object], cells: Sequence[str]) -> bool:
+    """Whether a column is of one kind, though a cell or two may be damaged."""
+    return 2 * sum(bool(fits(cell)) for cell in cells) > len(cells)
 
 
 def tenor(cell: str) -> float | None:

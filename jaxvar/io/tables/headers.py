@@ -1,15 +1,17 @@
 """Finding a table's header, among titles and over several rows."""
 
 import itertools
+import re
 from collections.abc import Iterable, Iterator, Mapping
 
 from jaxvar.core.errors import JaxvarError
-from jaxvar.io.tables.cells import is_value
+from jaxvar.io.tables.cells import SUMS, is_value
 from jaxvar.io.tables.layout import Header, Layout, columns_named, sample_of
 from jaxvar.io.tables.nested import LEVELS
 from jaxvar.io.tables.sources import TITLE_LINES, Page
 
 _MOST_LEVELS, _SAMPLE_ROWS = 3, 12
+_UNIT = re.compile(r"|[(\[].*[)\]]|[-%$€£¥]|USD|EUR|GBP|JPY|CHF")
 
 
 class NoHeader(JaxvarError):
@@ -47,9 +49,11 @@ def _candidates(page: Page, layout: Layout) -> Iterator[Header]:
 
     def header(first: int, last: int, cells: list[str]) -> Header:
         below = itertools.takewhile(
-            lambda i: not wordy[i] or 2 * filled[i] <= len(cells), range(last + 1, len(rows))
+            lambda i: not wordy[i] or 2 * filled[i] <= len(cells) or _is_units(rows[i]),
+            range(last + 1, len(rows)),
         )
-        data = [rows[i] for i in below if not wordy[i] and filled[i] > 1][:_SAMPLE_ROWS]
+        data = [rows[i] for i in below if not wordy[i] and filled[i] > 1]
+        data = [row for row in data if row[0].lower() not in SUMS][:_SAMPLE_ROWS]
         if any(any(row[len(cells) :]) for row in data[:1]):
             data = []  # a title, which is narrower than the table
         return Header(page, last, cells, sample_of(data, len(cells)), page.first[:first])
@@ -67,6 +71,10 @@ def _candidates(page: Page, layout: Layout) -> Iterator[Header]:
                 yield header(first, last, _joined(rows[first : last + 1]))
 
 
+def _is_units(row: list[str]) -> bool:
+    return all(map(_UNIT.fullmatch, row))
+
+
 def _joined(rows: list[list[str]]) -> list[str]:
     """A name in an upper row also stands over the blanks to its right, as a merged cell does."""
     joined, above = [], [""] * len(rows)
@@ -78,10 +86,15 @@ def _joined(rows: list[list[str]]) -> list[str]:
 
 
 def _fullest(accepted: list[tuple[Header, set[str]]], layout: Layout) -> Header:
-    """The first, unless a header that takes in its row and others has more of the keys."""
+    """The first; unless one that takes in its row and others has more keys, and none twice."""
     first, keys = accepted[0][0], set().union(*layout.keys)
-    around = [entry for entry in accepted if len(entry[0].title) <= max(first.last, 0)]
-    return max(around or accepted, key=lambda entry: len(entry[1] & keys))[0]
+
+    def count(header: Header) -> int:
+        meanings = map(layout.meaning, layout.spelled(header.cells, header.sample))
+        found = [meaning for meaning in meanings if meaning in keys]
+        return len(set(found)) if header is first or len(set(found)) == len(found) else 0
+
+    return max((x for x, _ in accepted if len(x.title) <= max(first.last, 0)), key=count)
 
 
 def _what_is_missing(
@@ -98,6 +111,8 @@ def _what_is_missing(
             f"the column {x!r}" for x in mapping.values() if not columns_named(header.cells, x)
         ]
     message = f"found no header with {' and '.join(wanted) or 'enough known columns'}"
-    if header is None or not (meanings - {*mapping} or any(header.sample)):
+    if header is None:
+        return f"{message}: the file is empty"
+    if not (meanings - {*mapping} or any(header.sample)):
         return message
     return f"{message}; the nearest has {', '.join(filter(None, header.cells)):.200}"

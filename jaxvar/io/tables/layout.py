@@ -16,13 +16,17 @@ Sample = Sequence[Sequence[str]]
 
 
 class Header(NamedTuple):
-    """The rows of `page` after its `last` are data, and `title` has those above the header."""
+    """The rows of `page` after its `last` are data, and `title` has those above the header.
+
+    `left_out` has the labels of a matrix's columns of numbers that are on neither axis.
+    """
 
     page: Page
     last: int
     cells: list[str]
     sample: Sample
     title: list[list[str]]
+    left_out: Sequence[str] = ()
 
 
 class Layout:

@@ -59,7 +59,9 @@ def _records(node: Any, place: str, inherited: Record) -> Iterator[tuple[str, Re
 
 def _parts(node: Record) -> tuple[Record, Record, Record]:
     """An object's plain fields, those of the plain objects in it, and what may hold records."""
-    own, beside, branches = {}, {}, {}
+    own: Record = {}
+    beside: Record = {}
+    branches: Record = {}
     for key, value in node.items():
         if isinstance(value, dict) and "raw" in value:  # a number, with its formatted spelling
             value = value["raw"]

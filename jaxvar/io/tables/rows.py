@@ -5,13 +5,12 @@ from collections.abc import Iterator, Mapping
 from functools import partial
 
 from jaxvar.core.errors import JaxvarError, located, require_known
-from jaxvar.io.tables.cells import BLANKS, is_number, is_value
+from jaxvar.io.tables.cells import BLANKS, SUMS, is_number, is_value
 from jaxvar.io.tables.headers import find_header
 from jaxvar.io.tables.layout import Header, Layout
 from jaxvar.io.tables.sources import NumberedRow, Source, name_of, pages, require_few
 from jaxvar.io.tables.text_table import Remark, Spelling, TextTable, Unread
 
-_SUMS = frozenset({"total", "totals", "grand total", "subtotal", "sum", "average", "summe"})
 _PROBES = ("strike", "close", "price", "rate", "bid", "call_bid", "vol")
 """A row with a number in the first of these that the table has is data, with no more tests."""
 
@@ -49,7 +48,7 @@ def read_table(
         return {line: row[i].strip() if i < len(row) else "" for line, row in rows}
 
     unread = {i: x for i, x in enumerate(header.cells) if x and i not in position.values()}
-    return TextTable(
+    table = TextTable(
         name=name,
         headers={meaning: header.cells[i] for meaning, i in position.items()},
         cells=cells,
@@ -60,6 +59,9 @@ def read_table(
         unread=[Unread(x, header.sample[i], partial(column, i)) for i, x in unread.items()],
         spelling=Spelling(cells, dayfirst),
     )
+    if header.left_out:
+        table.warn(f"the columns {header.left_out!r:.200} have no known label, and are left out")
+    return table
 
 
 class _RowReader:
@@ -103,7 +105,7 @@ class _RowReader:
             len(row) > self.last
             and row[self.probe][:1].isdigit()
             and is_number(row[self.probe])
-            and (self.layout.has_sums or row[0].lower() not in _SUMS)
+            and (self.layout.has_sums or row[0].lower() not in SUMS)
         )
 
     def _is_aside(self, line: int, row: list[str], previous: list[str], name: str) -> bool:
@@ -112,8 +114,9 @@ class _RowReader:
         if cells == self.cells or self._is_new_header(line, cells, name):
             return True
         if self.layout.has_sums and len(cells) > self.last:
-            return False
-        if not _is_remark(cells, previous, self.width):
+            return all(cells[i].lower() in BLANKS for i in self.position.values())
+        is_passed_on = self.header.page.is_matrix and len(cells) == 1
+        if not (is_passed_on or _is_remark(cells, previous, self.width)):
             return False
         self.remarks.append(Remark(line, ", ".join(filter(None, cells))))
         return True
@@ -143,7 +146,7 @@ def _is_remark(cells: list[str], previous: list[str], width: int) -> bool:
     if not filled:
         return True
     place, first = filled[0]
-    if first.lower().rstrip(":") in _SUMS or not any(is_value(cell) for _, cell in filled):
+    if first.lower().rstrip(":") in SUMS or not any(is_value(cell) for _, cell in filled):
         return True
     if is_number(first):
         return False

@@ -24,7 +24,8 @@ _FIRST_LINES = TITLE_LINES + 15
 """A header is sought in the first of these, and the rest show what its columns hold."""
 _MOST_TABLES = 20
 """Of those in one JSON document, the longest so many are tried."""
-_JSON = re.compile(r'\s*(\{\s*"|\[\s*[\[{])')
+_JSON = re.compile(r'(?:\s*(?:```|//).*\n)*+\s*(\{\s*"|\[\s*[\[{])')
+"""Perhaps after a comment, or the fence that it was pasted in."""
 
 NumberedRow: TypeAlias = tuple[int, list[str]]
 
@@ -78,7 +79,8 @@ def pages(
     else:
         code_page = code_page_of(data, encoding, headers)
         text = decode(name, data, code_page)
-        if _JSON.match(text[:1000]):
+        if match := _JSON.match(text[:1000]):
+            text = text[match.start(1) :].rstrip("`\n ")
             yield from guarded(name, "JSON table", lambda: _of_json(name, text))
             return
         require_few(name, text.count("\n"))
@@ -105,7 +107,10 @@ def guarded(name: str, kind: str, read: Callable[[], Any]) -> Any:
 def _of_text(name: str, lines: list[str], delimiter: str) -> Page:
     def after(start: int) -> Iterator[NumberedRow]:
         reader = csv.reader(
-            lines[start + 1 :], delimiter=delimiter, skipinitialspace=True, strict=True
+            (f"{line}\n" for line in lines[start + 1 :]),
+            delimiter=delimiter,
+            skipinitialspace=True,
+            strict=True,
         )
         try:
             yield from ((start + 1 + reader.line_num, row) for row in reader)

@@ -124,7 +124,7 @@ def _expiries_if_shown(table: TextTable, asof: Moment | None) -> np.ndarray | No
     if "expiry" in table or "symbol" not in table or day is None:
         return dating.expiry_days(table)
     try:
-        return as_days(_expiries(table, day.item()))
+        return as_days(_expiries(table, day.astype(datetime.date)))
     except JaxvarError:
         return None
 

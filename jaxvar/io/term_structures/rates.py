@@ -1,5 +1,6 @@
 """Interest rates by maturity."""
 
+import dataclasses
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -8,11 +9,11 @@ import numpy as np
 
 from jaxvar.core.errors import canonical, located, require_known
 from jaxvar.io import dating
-from jaxvar.io.tables.cells import is_date, is_value, tenor
+from jaxvar.io.tables.cells import is_date, is_value, mostly, tenor
 from jaxvar.io.tables.layout import Header, Layout
 from jaxvar.io.tables.rows import read_table
 from jaxvar.io.tables.sources import Source
-from jaxvar.io.tables.text_table import TextTable
+from jaxvar.io.tables.text_table import Spelling, TextTable
 from jaxvar.io.tables.unpivot import unpivot
 from jaxvar.io.term_structures.maturities import LONGEST, TIMES, by_time, start_of
 from jaxvar.market import settlement
@@ -37,7 +38,11 @@ class _Curves(Layout):
     def unpivoted(self, header: Header) -> Header | None:
         """A column for each tenor, and a row for each day."""
         tenors = {i: cell for i, cell in enumerate(header.cells) if tenor(cell) is not None}
-        dates = [i for i, cells in enumerate(header.sample) if cells and all(map(is_date, cells))]
+        dates = [
+            i
+            for i, (cell, cells) in enumerate(zip(header.cells, header.sample, strict=True))
+            if self.meaning(self.spelling(cell)) == "date" or mostly(is_date, cells)
+        ]
         if not tenors or not (dates or len(tenors) > 1) or any(map(is_value, header.cells)):
             return None
         others = (
@@ -90,6 +95,8 @@ def curve_of(
 ) -> Curve:
     if compounding is not None:
         require_known("compounding", [compounding], COMPOUNDINGS)
+    if _has_treasury_tenors(whole) and whole.spelling.dayfirst is None:
+        whole = dataclasses.replace(whole, spelling=Spelling(whole.cells, dayfirst=False))
     table = dating.of_one_time(dating.times_by_content(whole), asof)
     if "maturity" in table or "days" in table:
         times = dating.own_times(table, dating.expiry_days(table), asof, LONGEST)
@@ -106,9 +113,7 @@ def curve_of(
         percent = _is_in_percent(whole, np.abs(rates[bare]).max())
     times, rates = by_time(table, times, np.where(bare & bool(percent), rates / 100, rates))
     compounding = compounding or _compounding(table)
-    table.notes.append(
-        f"the rates are in {'percent' if percent else 'decimals'}, and {compounding}"
-    )
+    table.notes.append(f"the compounding is {compounding}; the curve has continuous zero rates")
     with located(table.name):
         return Curve(times, zero_rates(times, rates, compounding))
 
