@@ -1,9 +1,10 @@
 """Exact prices of options on discretely sampled variance."""
 
-from collections.abc import Callable
-from typing import Any
+from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxvar.contracts.base import Contract, Option
@@ -13,77 +14,141 @@ from jaxvar.core.records import Domain, Numeric, is_absent, number, require_coun
 from jaxvar.market.curves import Market
 from jaxvar.methods.base import Estimate, Method, Smile
 from jaxvar.methods.discrete.operator import OperatorSquares
+from jaxvar.methods.discrete.periods import Periods
+from jaxvar.methods.discrete.refinement import Attempt, refined
 from jaxvar.methods.discrete.squared_return import LevySquares
 from jaxvar.methods.fourier.laws import unit_of
 from jaxvar.methods.fourier.method import Fourier, Future
-from jaxvar.methods.grid.spectral import twice
 from jaxvar.methods.moments import discrete
 from jaxvar.models.adapters.on_grid import with_moments
 from jaxvar.models.base import Model
-from jaxvar.models.process import lacks, offers
-from jaxvar.models.protocols import (
-    ChainedTransform,
-    IndependentIncrements,
-)
-from jaxvar.numerics.equations.grid import Resolution
+from jaxvar.models.process import offers
+from jaxvar.models.protocols import IndependentIncrements
 from jaxvar.numerics.inversion.bromwich import Accuracy
+
+_AIM_64, _AIM_32, _REFUSAL = 1e-5, 1e-4, 1e-3
+"""The relative errors that are sought by default, and the one beyond which a price misleads."""
+_SIZE_SHARE, _WIDE_SIZE_SHARE = 0.01, 0.1
+"""An error is relative to the value plus this share of the contract's size. The wide share goes
+with a tolerance that is given, and with 32 bits."""
+_SIZES_64, _SIZES_32 = (20, 28, 48, 68), (20, 28, 40)
+"""The grids, each about three times as dear as the last. In 32 bits the rounding of a finer
+one's derivatives would outweigh what it gains."""
+_CHECK_SHARE = 0.72
+"""A grid is checked against one that has at most this share of its nodes."""
+_NEIGHBOURS = np.array([1.0, 0.97, 1.04])
+"""Multiples of each strike at which two grids are compared."""
 
 
 class Exact(Method):
     """Options on discrete realized variance and volatility, and capped and volatility swaps.
 
     Under a Lévy model it inverts the transform of the squared increment. Under a one-factor model
-    it takes powers of the one-period operator on `nodes` points, twice, on different grids. A
-    result is returned if its error is below `tolerance` times the value plus a tenth of the sum of
-    forward and strike. In 32 bits the tolerance is at least 1e-3.
+    it takes powers of the one-period operator on a grid, which it refines until the error is 1e-5
+    of the price. The first grid that may be accepted has `nodes` points.
+
+    It refuses a result whose error passes 1e-3 times the value plus a hundredth of the sum of
+    forward and strike. A `tolerance` replaces both 1e-5 and 1e-3, and a tenth replaces that
+    hundredth. In 32 bits it refuses at no less than 1e-3, with a tenth.
     """
 
-    nodes: int = static(default=40)
-    tolerance: Numeric = number(Domain(0.0, 0.1, open=True), default=1e-5)
+    nodes: int | None = static(default=None)
+    tolerance: Numeric = number(Domain(0.0, 0.1, open=True), default=None)
+
+    former_defaults: ClassVar[dict[str, float]] = {"nodes": 40, "tolerance": 1e-5}
+    """Stored sweeps leave these out of their digests."""
 
     def __post_init__(self) -> None:
-        require_count("Exact: nodes", self.nodes, least=16)
+        if self.nodes is not None:
+            require_count("Exact: nodes", self.nodes, least=16)
         super().__post_init__()
 
     @classmethod
     def default_for(cls, model: Model) -> "Exact":
-        """In 32 bits the rounding of a finer grid's derivatives would outweigh what it gains."""
-        if not offers(model, ChainedTransform):
-            return cls(nodes=int(by_precision(56, 40)), tolerance=1e-4)
-        return cls(nodes=int(by_precision(40 if model.variance_diffuses else 64, 28)))
+        return cls()
 
     @property
     def advice(self) -> str:
-        return f"; try Exact(nodes={self.nodes * 3 // 2}), a wider tolerance, or MonteCarlo"
+        return f"; try Exact(nodes={self._sizes[-1] * 3 // 2}), a wider tolerance, or MonteCarlo"
 
     def allowance(self, value: Array, scale: Numeric) -> Array:
-        return jnp.maximum(self.tolerance, by_precision(0, 1e-3)) * (jnp.abs(value) + 0.1 * scale)
+        if self.tolerance is None:
+            return _relative(_REFUSAL, value, scale, by_precision(_SIZE_SHARE, _WIDE_SIZE_SHARE))
+        tolerance = jnp.maximum(self.tolerance, by_precision(0, _REFUSAL))
+        return _relative(tolerance, value, scale, _WIDE_SIZE_SHARE)
 
     def mean(self, model: Model, contract: Contract, market: Market) -> Estimate:
-        return self._run(lambda inner: inner.mean(model, contract, market), model, contract, market)
+        expected = _expected(model, contract, market)
+        if _is_levy(model):
+            return _Inversion(expected=expected).mean(model, contract, market)
+
+        def attempt(level: Array) -> Attempt:
+            value, error = self._on_grid(expected, level).mean(model, contract, market)
+            return Attempt(Estimate(value[None], error[None]), self._aim(value, value))
+
+        return refined(attempt, len(self._sizes))
 
     def smile(self, model: Model, contract: Option, market: Market) -> Smile:
-        return self._run(
-            lambda inner: inner.smile(model, contract, market), model, contract, market
-        )
+        expected = _expected(model, contract, market)
+        if _is_levy(model):
+            inversion = _Inversion(expected=expected, jumps=not is_absent(model.largest_jump))
+            return inversion.smile(model, contract, market)
+        around = contract._with(strike=(contract.strike[:, None] * _NEIGHBOURS).ravel())
 
-    def _run(
-        self, compute: Callable[[Fourier], Any], model: Model, contract: Contract, market: Market
-    ) -> Any:
-        assert isinstance(contract, Realized)
-        if model.clock is not None:
-            raise lacks(model, "time that passes evenly")
-        mean = discrete(with_moments(model), contract, market).value
-        if offers(model, IndependentIncrements):
-            return compute(
-                _Inversion(1e-12 if is_absent(model.largest_jump) else 1e-10, expected=mean)
+        def attempt(level: Array) -> Attempt:
+            forward, call, put = self._on_grid(expected, level).smile(model, around, market)
+            known = Estimate(forward + 0 * lax.stop_gradient(put.value), jnp.zeros_like(put.error))
+            rows = jax.tree.map(
+                lambda *parts: jnp.stack(parts).reshape(3, -1, len(_NEIGHBOURS)), known, call, put
             )
-        return twice(lambda grid: compute(_Inversion(expected=mean, resolution=grid)), self.nodes)
+            return Attempt(rows, self._aim(rows.value[..., 0], contract.size(forward)))
+
+        values, errors = refined(attempt, len(self._sizes))
+        return Smile(values[0, 0], *map(Estimate, values[1:], errors[1:]))
+
+    @property
+    def _sizes(self) -> tuple[int, ...]:
+        usual = _SIZES_64 if limits().bits == 64 else _SIZES_32
+        if self.nodes is None:
+            return usual
+        finer = (size for size in usual if _CHECK_SHARE * size >= self.nodes)
+        return (int(_CHECK_SHARE * self.nodes), self.nodes, *finer)
+
+    def _aim(self, value: Array, scale: Array) -> Array:
+        value, scale = lax.stop_gradient((value, scale))
+        share = by_precision(_SIZE_SHARE, _WIDE_SIZE_SHARE)
+        if self.tolerance is None:
+            return _relative(by_precision(_AIM_64, _AIM_32), value, scale, share)
+        return _relative(self.tolerance / 2, value, scale, share)
+
+    def _on_grid(self, expected: Array, level: Array) -> "_Inversion":
+        return _Inversion(expected=expected, level=level, sizes=self._sizes)
+
+
+def _relative(tolerance: Numeric, value: Array, scale: Numeric, share: float) -> Array:
+    return tolerance * (jnp.abs(value) + share * scale)
+
+
+def _is_levy(model: Model) -> bool:
+    return offers(model if model.clock is None else model.clock.model, IndependentIncrements)
+
+
+def _expected(model: Model, contract: Contract, market: Market) -> Array:
+    """The mean of the sum of the squared returns that are still to come."""
+    assert isinstance(contract, Realized)
+    return discrete(with_moments(model), contract, market).value
 
 
 class _Inversion(Fourier):
+    """`Fourier`, on the law of a sum of squares whose mean is `expected`.
+
+    Without a `level` of the grid's `sizes`, the returns are independent.
+    """
+
     expected: Numeric = None
-    resolution: Resolution | None = None
+    level: Numeric = None
+    sizes: tuple[int, ...] = static(default=())
+    jumps: bool = static(default=True)
 
     @property
     def label(self) -> str:
@@ -91,20 +156,16 @@ class _Inversion(Fourier):
 
     @property
     def accuracy(self) -> Accuracy:
-        if self.resolution is None:
-            return Accuracy(
-                jnp.maximum(self.tolerance, 8 * limits().eps), by_precision(1e-12, 1e-4)
-            )
-        return Accuracy(by_precision(1e-8, 2e-6), 1e-3, widest=6.0, panels=300)
+        """A little below the transform's own. A grid's is absolute, so there the lines stay near
+        the pole, where the transform is large, and strikes far out share them."""
+        if self.level is not None:
+            return Accuracy(by_precision(1e-8, 2e-6), floor=1e-3, widest=6.0, panels=300)
+        tolerance = max(1e-10 if self.jumps else 1e-12, 8 * limits().eps)
+        return Accuracy(tolerance, floor=by_precision(1e-12, 1e-4))
 
     def future(self, model: Model, contract: Realized, market: Market) -> Future:
-        assert contract.n_obs is not None
-        n, length = contract.n_obs, contract.span / contract.n_obs
-        terms, grid = (
-            (model, market, contract.first_fixing + 0 * lax.stop_gradient(length), length),
-            self.resolution,
-        )
-        if grid is None:
-            return Future(lambda unit: LevySquares(*terms, unit, n), self.expected)
-        typical = unit_of(self.expected) / n
-        return Future(lambda unit: OperatorSquares(*terms, unit, typical, grid, n), self.expected)
+        periods = Periods.of(model, contract, market)
+        if self.level is None:
+            return Future(lambda unit: LevySquares(periods, unit), self.expected)
+        terms = unit_of(self.expected) / periods.count, self.level, self.sizes
+        return Future(lambda unit: OperatorSquares(periods, unit, *terms), self.expected)

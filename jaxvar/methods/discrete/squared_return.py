@@ -9,61 +9,60 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
 from jaxvar.core.precision import limits
-from jaxvar.core.records import (
-    Numeric,
-    is_absent,
-    knots,
-    static,
-)
-from jaxvar.market.curves import Market, carry_over
+from jaxvar.core.records import Numeric, is_absent
+from jaxvar.methods.discrete.periods import Periods
 from jaxvar.models.base import Model
-from jaxvar.models.protocols import (
-    NormalJumpLaw,
-)
+from jaxvar.models.protocols import NormalJumpLaw
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.gaussian_mean import log_gaussian_mean
 from jaxvar.numerics.inversion.lines import Cumulant, Law
 
+_LEAST_RATE = 1e-3
+"""Poisson's sum is as long as at this mean, so that a derivative in a rate of 0 has its terms."""
+_LAST_TERM = 1e-2
+"""It ends at a weight of this share of a rounding."""
+_TYPICAL_JUMP = 0.1
+"""As a share of the largest one, whose chance is about exp(-20)."""
+
 
 class LevySquares(Law):
-    """The sum of `n_obs` squared log returns of this `length` from time `first`, over `unit`."""
+    """The sum of the squared log returns over these periods, divided by `unit`."""
 
-    model: Model
-    market: Market
-    first: Numeric
-    length: Numeric
+    periods: Periods
     unit: Numeric
-    n_obs: int = static()
 
     @property
     def adapts(self) -> bool:
         return True
 
-    def carries(self) -> Array:
-        """The drift of each return, or of just one if they are all alike."""
-        start = self.first + self.length * np.arange(self.n_obs if knots(self.market).size else 1)
-        return carry_over(self.market, start, self.length)
-
     def cumulant(self, z: Array) -> Cumulant:
-        s, carries = el.as_complex(z) * (-1 / self.unit), self.carries()
-        each = lax.map(lambda carry: log_squared_return(self.model, self.length, carry, s), carries)
-        turns = lax.stop_gradient(jnp.unwrap(each[0].imag) - each[0].imag)
-        value, error = (self.n_obs * part.mean(0) for part in (each[0] + 1j * turns, each[1]))
-        return Cumulant(value, 0, ripple(self.model, self.length * self.n_obs, s), error)
+        s, periods = el.as_complex(z) * (-1 / self.unit), self.periods
+        model, _, lengths, carries, _ = periods.schedule
+        distinct = 1 if periods.even_lengths and periods.even_carries else periods.count
+        logs, errors = lax.map(
+            lambda period: log_squared_return(model, *period, s),
+            (lengths[:distinct], carries[:distinct]),
+        )
+        value, error = (periods.count * part.mean(0) for part in (unwrapped(logs), errors))
+        return Cumulant(value, 0, ripple(model, lengths.sum(), s), error)
+
+
+def unwrapped(log: Array) -> Array:
+    """Logarithms, on the branches that are continuous along the last axis."""
+    return log + 1j * lax.stop_gradient(jnp.unwrap(log.imag) - log.imag)
 
 
 def ripple(model: Model, t: Numeric, s: Array) -> Numeric:
     """How much jumps of nearly one size can lift the transform again, farther up a line."""
-    terms = lax.stop_gradient([part.exponent(t, 0, -s, 0).jumps for part in _normal_jumps(model)])
+    terms = lax.stop_gradient([part.exponent(t, 0, -s, 0).jumps for part in normal_jumps(model)])
     return sum(rate * (jnp.abs(x) - x.real) for ((rate, x),) in terms)
 
 
-def _normal_jumps(model: Model) -> list[NormalJumpLaw]:
+def normal_jumps(model: Model) -> list[NormalJumpLaw]:
     parts = jax.tree.leaves(model, is_leaf=lambda part: isinstance(part, NormalJumpLaw))
     return [part for part in parts if isinstance(part, NormalJumpLaw)]
 
@@ -98,8 +97,8 @@ def log_squared_return(model: Model, h: Numeric, carry: Numeric, s: Array) -> tu
 
     def more(state: tuple[Array, ...]) -> Array:
         n = state[0]
-        tail = n * jnp.log(rate + 1e-3) - gammaln(n + 1) - rate
-        return (n < rate + 1) | (tail > math.log(1e-2 * limits().eps))
+        tail = n * jnp.log(rate + _LEAST_RATE) - gammaln(n + 1) - rate
+        return (n < rate + 1) | (tail > math.log(_LAST_TERM * limits().eps))
 
     first: tuple[Array, ...] = (jnp.zeros(()), jnp.exp(-rate), 0 * scale, 0 * scale, 0 * scale.real)
     _, _, total, excess, doubt = lax.while_loop(more, add, first)
@@ -116,5 +115,7 @@ def _shifted(parts: list[Any], h: Numeric, m: Numeric, s: Array) -> tuple[Array,
     def exponent(omega: Array) -> Array:
         return 1j * omega * m + sum(part.exponent(h, 1j * omega, 0, 0).value for part in parts)
 
-    scale = sum(p.largest_jump / 10 + jnp.sqrt(p.mean_quadratic_variation(h)) for p in parts)
+    scale = sum(
+        _TYPICAL_JUMP * p.largest_jump + jnp.sqrt(p.mean_quadratic_variation(h)) for p in parts
+    )
     return log_gaussian_mean(exponent, s, lax.stop_gradient(scale + jnp.abs(m)))

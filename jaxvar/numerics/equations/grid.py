@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,17 +12,43 @@ from jaxvar.core.precision import by_precision
 from jaxvar.core.records import Numeric, Record, static
 from jaxvar.numerics import chebyshev
 from jaxvar.numerics.elementary import product
+from jaxvar.numerics.equations.excursions import Motion, excursions
 from jaxvar.numerics.linalg.exponential import MOST_STEPS, inverse
+
+__all__ = ["Grid", "Motion", "Resolution", "covering"]
+
+_NARROW, _NARROWEST = 1 / 8, 1e-3
+"""Shares of a grid's width: a spread below the first draws the nodes in, down to the second."""
+_BEYOND = 1.001
+"""Up to this position a point is extrapolated to, so that rounding at an end keeps its slope."""
+
+# Where a pair is given, the first is the main grid's and the other the second grid's.
+_DEPTHS_64, _DEPTHS_32 = (17, 19), (10, 11)
+"""A grid ends where the chance of a visit is exp(-depth), which is near the accuracy sought."""
+_JUMPS_BEYOND = 3
+"""Jumps add as many mean sizes as the depth, and these, since they may come more than once."""
+_WIDTHS = 1.5, 1.7
+"""The map is nearly even over this many times the range where the diffusion is likely to stay."""
+_SMOOTH_SHIFTS, _SINGULAR_SHIFTS = (0.2, 0.15), (5e-3, 3e-3)
+"""Steps are even in y below this share of that range's top, and even in ln y above it."""
+_WEIGHTED_WIDTH, _WEIGHTED_JUMPS = 0.45, 0.3
+"""For weighted nodes, that width is this share as large, and in that top the jumps' part is taken
+to this power: over a short time most paths have none, and they need the finest steps."""
+_AT_BOUNDARY = 1e-3
+"""A point below this share of a grid's scale is as good as 0."""
+_PROBE, _WHOLE = 1e-8, 1e-4
+"""The share of that scale at which powers of y near 0 are read, and how near a whole one is."""
 
 
 class Resolution(Record):
     """`nodes` is the size of a grid. `second` makes every other choice differently too, so that
     the change in a result measures its error. With a `budget`, a path matters only until its
-    integrated variance reaches that."""
+    integrated variance reaches that. A grid for `weighted` nodes may neglect its tails more."""
 
     nodes: int = static(default=64)
     second: Numeric = False
     budget: Numeric = None
+    weighted: bool = static(default=False)
 
     def choose(self, main: Numeric, other: Numeric) -> Array:
         return jnp.where(self.second, other, main)
@@ -32,22 +58,10 @@ class Resolution(Record):
         return self.choose(MOST_STEPS, MOST_STEPS - 2)
 
 
-class Motion(NamedTuple):
-    """dy = drift dt + diffusion dW at some points. `drift` has a row for each law to cover.
-
-    What is averaged over the paths grows like `weight`, so those tails are followed further.
-    """
-
-    drift: Array
-    diffusion: Array
-    weight: Array
-    singular: Numeric = False
-    """Whether functions of a positive y may be singular at 0, however smooth the weight is."""
-
-
 class Grid(Record):
     """y = exp(z) - shift, or z if it may be negative, at z = centre + width sinh(x) for x in
-    [first, last]. A grid that is `closed` begins at a boundary of the diffusion itself.
+    [first, last]. A grid that is `closed` begins at a boundary of the diffusion itself, where its
+    density is like y^(`feller_ratio` - 1). It starts, and is `likely` to stay, between two points.
 
     At a far end no diffusion damps an imaginary drift, and a large one makes a mode grow. A
     `steady` grid drops it there, which costs some digits. A `flat` one sees constants alone, so a
@@ -60,6 +74,8 @@ class Grid(Record):
     first: Numeric
     last: Numeric
     closed: Numeric
+    feller_ratio: Numeric
+    likely: Numeric
     positive: bool = static()
     steady: bool = static(default=False)
     flat: bool = static(default=False)
@@ -75,11 +91,11 @@ class Grid(Record):
         """Two points between which the diffusion mostly stays."""
         return self._from(self.centre + self.width * np.array([-0.25, 0.25]))
 
-    def focused(self, y: Numeric, spread: Numeric) -> "Grid":
+    def focused(self, y: Numeric, spread: Numeric) -> Self:
         """The same range, with its nodes drawn to y if a `spread` about y is far below its bulk."""
         z, scale = (jnp.log(y + self.shift), y + self.shift) if self.positive else (y, 1)
-        width = jnp.maximum(spread / scale, 1e-3 * self.width)
-        narrow = width < self.width / 8
+        width = jnp.maximum(spread / scale, _NARROWEST * self.width)
+        narrow = width < _NARROW * self.width
         ends = self.centre + self.width * jnp.sinh(jnp.stack([self.first, self.last]))
         centre, width = jnp.where(narrow, z, self.centre), jnp.where(narrow, width, self.width)
         first, last = jnp.arcsinh((ends - centre) / width)
@@ -93,8 +109,8 @@ class Grid(Record):
         slope, bend = self.width * jnp.cosh(x) * half, jnp.tanh(x) * half
         if self.positive:
             slope, bend = slope * (self.points(n) + self.shift), bend + slope
-        plain = chebyshev.differentiation(n)
-        second = (plain @ plain - bend[:, None] * plain) / slope[:, None] ** 2
+        plain = self._differentiation(n)
+        second = (self._square(plain) - bend[:, None] * plain) / slope[:, None] ** 2
         row = np.arange(n)[:, None]
         inner = (row < n - 1) & ((row > 0) | self.closed)
         return plain / slope[:, None], jnp.where(inner, second, 0)
@@ -112,14 +128,28 @@ class Grid(Record):
 
     def weights(self, n: int, y: Numeric) -> Array:
         """Interpolation weights, on a last axis. The grid's ends stand for what is beyond them."""
+        x = self.position(y)
+        return chebyshev.interpolation(n, jnp.where(jnp.abs(x) > _BEYOND, jnp.sign(x), x))
+
+    def position(self, y: Numeric) -> Array:
+        """Where y lies, from -1 at the grid's first end to 1 at its last."""
         z = jnp.log(y + self.shift) if self.positive else y
         x = jnp.arcsinh((z - self.centre) / self.width)
-        x = (2 * x - self.first - self.last) / (self.last - self.first)
-        return chebyshev.interpolation(n, jnp.where(jnp.abs(x) > 1.001, jnp.sign(x), x))
+        return (2 * x - self.first - self.last) / (self.last - self.first)
 
     def _arguments(self, n: int) -> Array:
-        nodes = -np.cos(chebyshev.angles(n))
-        return (self.last + self.first) / 2 + (self.last - self.first) / 2 * nodes
+        return (self.last + self.first) / 2 + (self.last - self.first) / 2 * self._nodes(n)
+
+    def _nodes(self, n: int) -> Numeric:
+        return -np.cos(chebyshev.angles(n))
+
+    def _differentiation(self, n: int) -> Numeric:
+        return chebyshev.differentiation(n)
+
+    @staticmethod
+    def _square(matrix: Numeric) -> Numeric:
+        """A constant matrix is squared in 64 bits, before it is traced."""
+        return matrix @ matrix if isinstance(matrix, np.ndarray) else product(matrix, matrix)
 
 
 def covering(
@@ -137,61 +167,37 @@ def covering(
     Exponential jumps of mean `leap` may lift it. If it can be negative, some of mean `drop` may
     lower it. The grid ends at the `ceiling`, if that comes first.
     """
-    t = jnp.maximum(t, 1e-6)
-    here = motion(jnp.maximum(y0, 1e-30) * jnp.ones(1) if positive else y0 * jnp.ones(1))
-    drift = jnp.abs(here.drift).max()
+    depth = choice.choose(*map(by_precision, _DEPTHS_64, _DEPTHS_32))
+    down, up = excursions(motion, y0, t, positive, depth)
+    low = jnp.minimum(down.farthest - (depth + _JUMPS_BEYOND) * drop, y0)
+    high = jnp.minimum(up.farthest + (depth + _JUMPS_BEYOND) * leap, ceiling)
+    likely = jnp.stack([down.likely - drop, jnp.minimum(up.likely + leap, ceiling)])
+    ends = jnp.append(jnp.stack([low, high]), likely)
+    shift, closed, ratio = jnp.zeros(()), jnp.array(False), jnp.ones(())
     if positive:
-        start, unit = y0 + 1e-3 * jnp.minimum(t, 1) * drift * (y0 < 1e-3 * t * drift) + 1e-30, 1.0
-    else:
-        start, unit = y0, 1e-3 + jnp.abs(here.diffusion).max() * jnp.sqrt(t) + drift * t
-    # A drift out of the grid needs diffusion to hold it. If there is little, go to where it ends.
-    noise = jnp.abs(motion(y0 + drift * t * np.array([1e-9, 0.5])).diffusion).max()
-    t = jnp.where(drift * jnp.sqrt(t) > 3 * noise, jnp.maximum(t, 100), t)
-    offsets = unit * np.append(0, np.geomspace(1e-4, by_precision(40, 14), 200))
-    depths = jnp.stack([choice.choose(by_precision(17, 10), by_precision(19, 11)), 9, 1])
-
-    def reach(side: int, ito: Numeric) -> Array:
-        """Where the probability of a visit falls to exp(-depth), for each of `depths`.
-
-        It is below exp(λ t) E[exp(-λ τ)] for the time τ of the visit, whose logarithm falls at
-        the rate k that solves s² k² / 2 + m k = λ if drift m and diffusion s vary slowly.
-        """
-        z = side * (offsets[1:] + offsets[:-1]) / 2
-        y = start * jnp.exp(z) if positive else start + z
-        m, s, weight, _ = motion(y)
-        if positive:
-            m, s = m / y - ito * (s / y) ** 2 / 2, s / y
-        m, square = side * m, s * s + 1e-4 * unit**2 / t
-        rates = np.geomspace(1, 1e4, 20)[:, None, None] / t
-        root = jnp.sqrt(m * m + 2 * rates * square)
-        k = jnp.where(m > 0, 2 * rates / (root + m), (root - m) / square)
-        fall = (jnp.cumsum(k * jnp.diff(offsets), -1) - rates * t).max(0).min(0)
-        # The weight matters for as long as the path stays there.
-        stay = weight / (1 + t * (jnp.abs(m).min(0) / unit + square / unit**2))
-        fall -= jnp.log(jnp.maximum(stay / stay[0], 1)) * (depths[:, None] > 9)
-        found = jnp.where(fall < depths[:, None], offsets[-1], offsets[1:]).min(1)
-        return start * jnp.exp(side * found) if positive else start + side * found
-
-    low, rare, bulk_low = reach(-1, 1)
-    # Paths that bounce off 0 try again and again, which Itô's term would deny.
-    high, _, bulk_high = reach(1, rare > 1e-4 * start)
-    high, bulk_high = high + (depths[0] + 3) * leap, bulk_high + leap
-    high, bulk_high = jnp.minimum(high, ceiling), jnp.minimum(bulk_high, ceiling)
-    low, bulk_low = low - (depths[0] + 3) * drop, bulk_low - drop
-    low, shift, closed = jnp.minimum(low, y0), jnp.zeros(()), jnp.array(False)
-    ends = jnp.stack([low, high, bulk_low, bulk_high])
-    if positive:
-        # Near a boundary, a weight that is smooth there wants even steps, and a power log steps.
-        small = motion(bulk_high * np.array([1e-8, math.e * 1e-8])).weight
-        power = jnp.log(small[1] / small[0])
-        smooth = (
-            (jnp.abs(power - jnp.round(power)) < 1e-4)
-            & (power > -0.5)
-            & ~jnp.asarray(here.singular)
-        )
-        least = bulk_high * jnp.where(smooth, choice.choose(0.2, 0.15), choice.choose(5e-3, 3e-3))
-        shift = jnp.where(low > 1e-3 * bulk_high, rare, jnp.maximum(rare, least))
-        closed, ends = low < 1e-3 * shift, jnp.log(ends + shift)
-    centre, width = (ends[2] + ends[3]) / 2, choice.choose(1.5, 1.7) * (ends[3] - ends[2])
+        smooth, ratio = _at_boundary(motion, likely[1])
+        share = jnp.where(smooth, choice.choose(*_SMOOTH_SHIFTS), choice.choose(*_SINGULAR_SHIFTS))
+        if choice.weighted:
+            share *= (up.likely / likely[1]) ** (1 - _WEIGHTED_JUMPS)
+        away = low > _AT_BOUNDARY * likely[1]
+        shift = jnp.where(away, down.rare, jnp.maximum(down.rare, share * likely[1]))
+        closed, ends = low < _AT_BOUNDARY * shift, jnp.log(ends + shift)
+    centre, width = (ends[2] + ends[3]) / 2, choice.choose(*_WIDTHS) * (ends[3] - ends[2])
+    if choice.weighted:
+        width *= _WEIGHTED_WIDTH
     first, last = jnp.arcsinh((ends[:2] - centre) / width)
-    return Grid(shift, centre, width, first, last, closed, positive, choice.budget is not None)
+    steady = choice.budget is not None
+    return Grid(shift, centre, width, first, last, closed, ratio, likely, positive, steady)
+
+
+def _at_boundary(motion: Callable[[Array], Motion], scale: Array) -> tuple[Array, Array]:
+    """Whether the weight is a whole power of y at 0, and the ratio 2 y drift / diffusion² there.
+
+    A weight that is smooth at 0 wants even steps, and any other power wants steps in ln y.
+    """
+    y = scale * np.array([_PROBE, math.e * _PROBE])
+    drift, diffusion, weight, singular = motion(y)
+    power = jnp.log(weight[1] / weight[0])
+    whole = (jnp.abs(power - jnp.round(power)) < _WHOLE) & (jnp.round(power) >= 0)
+    ratio = (2 * y * drift.mean(0) / diffusion**2)[0]
+    return whole & ~jnp.asarray(singular), jnp.where(jnp.isnan(ratio), 0, ratio)

@@ -8,12 +8,19 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import Polynomial
 
-from jaxvar.core.precision import by_precision
+from jaxvar.core.precision import by_precision, limits
 from jaxvar.core.records import Numeric
 from jaxvar.numerics.elementary import product
 
 MOST_STEPS = 12
+"""So many steps of the Padé approximant follow a smooth solution to about a rounding."""
+_POLES_64, _POLES_32 = 6, 4
+"""Its residues grow with its degree, and with them their rounding."""
 _MOST_SQUARINGS = 52
+"""A matrix that needs more has slow modes below a rounding of its fast ones."""
+_SPARE_SQUARINGS, _DAMPING_SQUARINGS = 4, 12
+"""The series is exact to a rounding at a norm of 2⁻⁴. It may be used at a norm of 1 if 12
+squarings follow, since a mode that it misses has then died out."""
 
 
 def _pade(degree: int) -> tuple[np.ndarray, np.ndarray]:
@@ -77,9 +84,9 @@ def exponential_excess(matrices: Array, backwards: bool = False) -> Array:
     the fastest one asks for. A loop that reverse mode can run `backwards` is slower.
     """
     size = jnp.abs(lax.stop_gradient(matrices)).sum(-1).max()
-    # After 12 squarings, a mode that the series misses has died out.
-    needed = jnp.ceil(jnp.log2(size + 1e-30))
-    squarings = jnp.clip(jnp.maximum(needed, jnp.minimum(needed + 4, 12)), 0, _MOST_SQUARINGS)
+    needed = jnp.ceil(jnp.log2(size + limits().tiny))
+    exact = jnp.minimum(needed + _SPARE_SQUARINGS, _DAMPING_SQUARINGS)
+    squarings = jnp.clip(jnp.maximum(needed, exact), 0, _MOST_SQUARINGS)
     a = matrices.astype(complex) * 2.0**-squarings
     # Taylor's series to the eighth power, in powers of a².
     a2, factorials = complex_product(a, a), np.array([math.factorial(k) for k in range(9)], float)
@@ -118,7 +125,7 @@ def propagate(matrix: Array, vector: Array, steps: Numeric) -> Array:
     The approximant vanishes at infinity, so the size of the matrix does not limit the step. The
     matrix is inverted once at each pole, and derivatives reuse the inverses.
     """
-    poles, residues = _pade(int(by_precision(6, 4)))
+    poles, residues = _pade(int(by_precision(_POLES_64, _POLES_32)))
     real = not jnp.iscomplexobj(matrix) and not jnp.iscomplexobj(vector)
     if real:
         poles, residues = poles[poles.imag > 0], 2 * residues[poles.imag > 0]
