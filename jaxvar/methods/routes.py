@@ -114,7 +114,7 @@ ROUTES: tuple[Route, ...] = (
     # Options on variance, volatility swaps and capped swaps.
     *_closed_form_or_grid(f.CONTINUOUS_CONVEX, JOINT, m.Fourier()),
     *_closed_form_or_grid(f.FORWARD_CONVEX, CHAINED, m.Fourier()),
-    Route(f.SAMPLED_CONVEX, (GENERATOR,), m.Exact, m.Exact.default_for),
+    _default(f.SAMPLED_CONVEX, (GENERATOR,), m.Exact()),
     _default(f.CONDITIONAL, (STEP, MEAN_RETURNS, CONTINUOUS_TIME), m.Conditional(0)),
     _default(f.SAMPLED_OR_SIMPLE_CONVEX, (STEP,), m.MonteCarlo(0)),
     # Timers.

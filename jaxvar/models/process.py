@@ -51,11 +51,6 @@ class Process(Model):
         return sum(part.largest_jump for part in parts) if parts else UNDECLARED_JUMP
 
     @property
-    def variance_diffuses(self) -> bool:
-        """False if a factor moves by drift and jumps alone, so that nothing smooths its law."""
-        return all(part.variance_diffuses for part in self._parts().values())
-
-    @property
     def time_step(self) -> float | None:
         """The one length that a simulation step can have, if time is discrete."""
         return next((s for part in self._parts().values() if (s := part.time_step)), None)

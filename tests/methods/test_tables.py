@@ -1,13 +1,14 @@
 """The sources' tables. Each number of returns compiles anew, so most rows are in the long run."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import jaxvar as jv
 from jaxvar.methods.discrete.operator import OperatorSquares
-from jaxvar.numerics.equations.grid import Resolution
+from jaxvar.methods.discrete.periods import Periods
 from tests.common import long, outside_json
 from tests.tables import BOOK, SAMPLINGS, TABLES, book_strike
 
@@ -64,8 +65,11 @@ def test_jumps_of_one_size_against_a_plain_trapezoid_rule():
     """Their transform returns in ripples, which an inversion that stops early misses."""
     table, z = TABLES["peb-t2"], -200 + 50j * (np.arange(320) + 0.5)
     market = jv.Market(1.0, table.rate)
-    fair = jv.fair_strike(table.model, jv.VarianceSwap(maturity=1.0, n_obs=252), market)
-    law = OperatorSquares(table.model, market, 0.0, 1 / 252, 1.0, fair / 252, Resolution(40), 252)
+    swap = jv.VarianceSwap(maturity=1.0, n_obs=252)
+    fair = jv.fair_strike(table.model, swap, market)
+    law = OperatorSquares(
+        Periods.of(table.model, swap, market), 1.0, fair / 252, jnp.array(0), (48,)
+    )
     cumulant = jax.jit(lambda z: law.prepared().cumulant(z).value)(z)
     strikes = fair * np.array([0.8, 1, 1.2])
     puts = (np.exp(cumulant - z * strikes[:, None]) / z**2).real.sum(1) * 50 / np.pi

@@ -63,10 +63,6 @@ class Exact(Method):
             require_count("Exact: nodes", self.nodes, least=16)
         super().__post_init__()
 
-    @classmethod
-    def default_for(cls, model: Model) -> "Exact":
-        return cls()
-
     @property
     def advice(self) -> str:
         return f"; try Exact(nodes={self._sizes[-1] * 3 // 2}), a wider tolerance, or MonteCarlo"

@@ -87,10 +87,6 @@ class Bns(Affine, FactorGenerator, Simulation):
         """The rates and the mean sizes of exponential jumps that add up to H, or nearly."""
 
     @property
-    def variance_diffuses(self) -> bool:
-        return False
-
-    @property
     def largest_jump(self) -> Numeric:
         return -LARGEST_IN_MEANS * self.rho / self.edge
 
