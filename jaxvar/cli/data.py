@@ -94,7 +94,7 @@ class Day(Data):
         return self.name or str(self.asof or f"day {number}")
 
 
-def add_reading_options(parser: argparse.ArgumentParser) -> None:
+def add_reading_options(parser: argparse._ActionsContainer) -> None:
     """The flags of a command that reads a chain."""
     parser.add_argument(
         "--asof", metavar="DATE", help="the date or time of the quotes, in New York"
@@ -127,3 +127,20 @@ def reading_options(rate: str | None, column: list[str], **flags: Any) -> dict[s
     except ValueError:
         flags["rate"] = read_curve(rate, asof=flags["asof"])
     return flags | {"columns": dict(entry.split("=", 1) for entry in column)}
+
+
+def add_forward_options(parser: argparse._ActionsContainer) -> None:
+    """The flags for a chain that does not tell its own forwards or expiry."""
+    parser.add_argument("--dividend", type=float, metavar="YIELD", help="decimal, with --rate")
+    parser.add_argument("--spot", type=float, help="gives the forwards, with --rate and --dividend")
+    parser.add_argument("--maturity", type=float, metavar="YEARS", help="of a table of one expiry")
+
+
+def chain_options(spot: float | None, **flags: Any) -> dict[str, Any]:
+    """Both sets of flags, as the options of `read_quotes`."""
+    options = reading_options(**flags)
+    if spot is not None:
+        if options["rate"] is None or options["dividend"] is None:
+            raise JaxvarError("--spot gives forwards only with --rate and --dividend")
+        options["market"] = Market(spot, options["rate"], options["dividend"])
+    return options

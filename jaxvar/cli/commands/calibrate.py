@@ -1,30 +1,91 @@
 """`jaxvar calibrate`."""
 
 import argparse
+import functools
+import tomllib
 from pathlib import Path
+from typing import Any
 
 from jaxvar.cli.calibration_job import CalibrationJob
-from jaxvar.cli.run_calibration import Destinations, run_job
+from jaxvar.cli.data import add_forward_options, add_reading_options, chain_options
+from jaxvar.cli.run_calibration import Destinations, run_job, run_one
 from jaxvar.cli.schema import beside, read_toml
-from jaxvar.core.errors import located
+from jaxvar.core.errors import JaxvarError, located
+from jaxvar.core.files import read_text
 from jaxvar.fitting.fit import Fit
+from jaxvar.fitting.market import fit_market
+from jaxvar.io.readers import read_quotes
 from jaxvar.reports import fit_summary
 from jaxvar.reports import valuation_text as views
 
-SUMMARY = "fit a model to quotes, and save the fit"
+SUMMARY = "fit the recommended model to files of quotes, or run a job; and save the fit"
+_OF_THE_INDEX = ("market", "dividend", "maturity", "underlying", "exercise")
+"""The options of `read_quotes` that say nothing of the VIX's file."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("job", type=Path, metavar="JOB.toml")
+    parser.add_argument("file", type=Path, metavar="FILE", help="index options, or a JOB.toml")
+    parser.add_argument("vix", type=Path, nargs="?", metavar="VIX", help="that day's VIX options")
     parser.add_argument(
-        "-o", "--output", type=Path, metavar="FIT.json", help="in place of the job's output"
+        "-o",
+        "--output",
+        type=Path,
+        metavar="FIT.json",
+        help="in place of the job's output, or of FILE.fit.json in the current folder",
     )
+    direct = parser.add_argument_group("without a job")
+    direct.add_argument("--plot", type=Path, metavar="FILE", help="also write a .png, .pdf or .svg")
+    direct.add_argument(
+        "--no-basis",
+        action="store_const",
+        const=True,
+        help="keep the VIX free of arbitrage against the index",
+    )
+    add_reading_options(direct)
+    add_forward_options(direct)
 
 
-def run(job: Path, output: Path | None) -> int:
-    spec = read_toml(job, CalibrationJob)
-    destinations = _job_destinations(spec, job, output)
-    return _conclude(run_job(spec, job, destinations), destinations)
+def run(file: Path, vix: Path | None, output: Path | None, **flags: Any) -> int:
+    if not _is_job(file):
+        return _run_on_quotes(file, vix, output, **flags)
+    given = [f"--{k.replace('_', '-')}" for k, value in flags.items() if value not in (None, [])]
+    if vix or given:
+        extra = vix or given[0]
+        raise JaxvarError(f"{file} is a job, which says what to read and fit: leave out {extra}")
+    spec = read_toml(file, CalibrationJob)
+    destinations = _job_destinations(spec, file, output)
+    return _conclude(run_job(spec, file, destinations), destinations)
+
+
+def _is_job(file: Path) -> bool:
+    """A job may have any name, and may come down a pipe, which can be read only once."""
+    if file.suffix.lower() == ".toml" or (file.exists() and not file.is_file()):
+        return True
+    try:
+        return bool(tomllib.loads(read_text(file)))
+    except (JaxvarError, tomllib.TOMLDecodeError):
+        return False
+
+
+def _run_on_quotes(
+    index: Path,
+    vix: Path | None,
+    output: Path | None,
+    plot: Path | None,
+    no_basis: bool | None,
+    **flags: Any,
+) -> int:
+    saved = output or Path(f"{index.stem}.fit.json")
+    destinations = Destinations(saved, plot, _report_beside(saved))
+    find = functools.partial(_fit_files, index, vix, not no_basis, chain_options(**flags))
+    fit = run_one(find, [index] if vix is None else [index, vix], destinations)
+    return _conclude({"": fit}, destinations)
+
+
+def _fit_files(index: Path, vix: Path | None, basis: bool, options: dict[str, Any]) -> Fit:
+    shared = {name: value for name, value in options.items() if name not in _OF_THE_INDEX}
+    spx = read_quotes(index, **options)
+    return fit_market(spx, None if vix is None else read_quotes(vix, **shared), basis=basis)
 
 
 def _job_destinations(spec: CalibrationJob, job: Path, output: Path | None) -> Destinations:

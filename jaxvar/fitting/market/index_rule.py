@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxvar.fitting.market.smiles import Smiles, black
+from jaxvar.fitting.market.smiles import QuickSmiles, black
 from jaxvar.market.surfaces import Columns
 
 _SPACING = 0.075
@@ -17,7 +17,7 @@ class IndexRule:
     """The strikes' kernels are worked out once, so a smile costs one product of matrices."""
 
     def __init__(self, options: Columns) -> None:
-        self.smiles = smiles = Smiles(options)
+        self.smiles = smiles = QuickSmiles(options)
         y = np.arange(0, np.arcsinh(_REACH / smiles.deviation.min() / _SCALE), _SPACING)
         xi = _SCALE * np.sinh(y)
         self.nodes = 0.5 + 1j * xi

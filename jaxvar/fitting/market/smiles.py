@@ -11,7 +11,7 @@ _NEWTON_STEPS = 6
 _LEAST_PRICE = 1e-300
 
 
-class Smiles:
+class QuickSmiles:
     """Options in order of maturity. Strikes and prices are in units of the market's forward."""
 
     def __init__(self, options: Columns) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import erfcx
 
 from jaxvar.fitting.market.rosenbrock import march
-from jaxvar.fitting.market.smiles import Smiles
+from jaxvar.fitting.market.smiles import QuickSmiles
 from jaxvar.market.surfaces import Columns
 from jaxvar.models.affine.two_factor_equations import TwoFactorEquations
 from jaxvar.models.vix_law import VIX_POINTS
@@ -40,7 +40,7 @@ class VixRule:
     """At the futures' expiries, which include all the options'."""
 
     def __init__(self, options: Columns, futures: Columns) -> None:
-        self.smiles, self.expiries = Smiles(options), futures["maturity"]
+        self.smiles, self.expiries = QuickSmiles(options), futures["maturity"]
         self._futures = futures["market"][:, None]
         self.expiry = np.searchsorted(self.expiries, options["maturity"])
         self._units = options["forward"][:, None] / self._futures[self.expiry]

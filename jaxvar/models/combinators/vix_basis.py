@@ -1,6 +1,6 @@
 """A basis between the VIX that trades and the one that a model of the index implies."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -13,6 +13,9 @@ from jaxvar.models.exponent import Exponent
 from jaxvar.models.protocols import ForwardTransform, Simulation, VixLaw, VixOfFactors
 from jaxvar.models.steps import State, Step
 from jaxvar.models.vix_law import SquaredVix
+
+_OF_A_CLOCK = ("business_time", "days")
+"""A basis is put outside a clock, and must not hide these from its user."""
 
 
 class VixBasis(Wrapper, ForwardTransform, VixLaw, VixOfFactors, Simulation):
@@ -63,6 +66,12 @@ class VixBasis(Wrapper, ForwardTransform, VixLaw, VixOfFactors, Simulation):
 
     def stepper(self) -> Step:
         return self.model.stepper()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.model, name) if name in _OF_A_CLOCK else super().__getattr__(name)
+
+    def __dir__(self) -> list[str]:
+        return sorted({*super().__dir__(), *set(_OF_A_CLOCK).intersection(dir(self.model))})
 
     def __repr__(self) -> str:
         return f"vix_basis({self.model}, basis={self.basis})"
