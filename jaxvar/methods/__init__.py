@@ -10,6 +10,7 @@ from jaxvar.methods.discrete.approximations.adjustments import (
 from jaxvar.methods.discrete.approximations.peb import PEB
 from jaxvar.methods.discrete.approximations.saddlepoint import Saddlepoint
 from jaxvar.methods.discrete.exact import Exact
+from jaxvar.methods.discrete.several_factors.galerkin import Galerkin
 from jaxvar.methods.fourier.drimus import Drimus
 from jaxvar.methods.fourier.method import Fourier
 from jaxvar.methods.grid.american import FiniteDifferences
@@ -31,6 +32,7 @@ __all__ = [
     "Exact",
     "FiniteDifferences",
     "Fourier",
+    "Galerkin",
     "KellerRessel",
     "LiMercurio",
     "Lian",

@@ -11,10 +11,12 @@ from jaxvar import contracts
 from jaxvar import methods as m
 from jaxvar.contracts.base import Contract
 from jaxvar.core.errors import JaxvarError
+from jaxvar.core.precision import limits
 from jaxvar.core.records import is_absent, knots
 from jaxvar.market.curves import Market
 from jaxvar.methods import families as f
 from jaxvar.methods.base import Method
+from jaxvar.methods.discrete.several_factors.joint_factors import has_affine_factors
 from jaxvar.methods.families import Family
 from jaxvar.models import protocols as p
 from jaxvar.models.adapters.on_grid import needs_grid
@@ -77,6 +79,11 @@ NO_CLOCK = Need("time that passes evenly", lambda model, _: model.clock is None)
 CONTINUOUS_TIME = Need("continuous time", lambda model, _: model.time_step is None)
 CONSTANT = Need("a theta that is constant", lambda model, _: not knots(model).size)
 FLAT = Need("constant parameters and rates", lambda *both: not knots(both).size)
+AFFINE_FACTORS = Need(
+    "affine factors that are never negative, with a theta that is constant",
+    lambda model, _: has_affine_factors(_unclocked(model)),
+)
+DOUBLE_PRECISION = Need("64-bit arithmetic", lambda *_: limits().bits == 64)
 SMOOTH_PATHS = (NO_JUMPS, CONTINUOUS_TIME, NO_CLOCK)
 
 
@@ -115,6 +122,7 @@ ROUTES: tuple[Route, ...] = (
     *_closed_form_or_grid(f.CONTINUOUS_CONVEX, JOINT, m.Fourier()),
     *_closed_form_or_grid(f.FORWARD_CONVEX, CHAINED, m.Fourier()),
     _default(f.SAMPLED_CONVEX, (GENERATOR,), m.Exact()),
+    _default(f.SAMPLED_CONVEX, (AFFINE_FACTORS, DOUBLE_PRECISION), m.Galerkin()),
     _default(f.CONDITIONAL, (STEP, MEAN_RETURNS, CONTINUOUS_TIME), m.Conditional(0)),
     _default(f.SAMPLED_OR_SIMPLE_CONVEX, (STEP,), m.MonteCarlo(0)),
     # Timers.

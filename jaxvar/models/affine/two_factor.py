@@ -19,7 +19,7 @@ from jaxvar.models.factor import between_jumps
 from jaxvar.models.protocols import Simulation, Transform
 from jaxvar.models.steps import Move, State, Step, count_score, square_root_step
 from jaxvar.numerics import elementary as el
-from jaxvar.numerics.equations.ode import integrate
+from jaxvar.numerics.equations.ode import STEPS, integrate
 from jaxvar.numerics.equations.riccati import Linear, Riccati
 from jaxvar.numerics.random.noise import Noise
 
@@ -78,6 +78,11 @@ class TwoFactor(Affine, Simulation):
     def coefficients(
         self, t: Numeric, u: Numeric, w: Numeric, b: Loadings, start: Numeric = 0.0
     ) -> Coefficients:
+        return self.coefficients_in_steps(STEPS, t, u, w, b)
+
+    def coefficients_in_steps(
+        self, steps: int, t: Numeric, u: Numeric, w: Numeric, b: Loadings
+    ) -> Coefficients:
         equations = TwoFactorEquations(self, jnp.asarray(u), jnp.asarray(w), el)
 
         def field(y: State) -> State:
@@ -92,7 +97,7 @@ class TwoFactor(Affine, Simulation):
         shape = jnp.broadcast_shapes(jnp.shape(t), *map(jnp.shape, field(first)))
         speed = jnp.broadcast_to(self._speed(equations, *first[1:]), shape)
         first = tuple(jnp.broadcast_to(x, shape) for x in first)
-        (constant, *loadings), errors = integrate(field, stiffness, first, t, speed)
+        (constant, *loadings), errors = integrate(field, stiffness, first, t, speed, steps)
         jumps = self._jump_terms(t, equations, *loadings)
         return Coefficients(constant, tuple(loadings), jumps, errors)
 
