@@ -17,7 +17,9 @@ _WHOLE = 1e-4
 def counts_days(model: Model, contract: Contract) -> bool:
     """Whether the contract's `annualisation` tells a daily model how long its returns are."""
     dated = isinstance(contract, Realized) and contract.annualisation is not None
-    return dated and model.time_step is not None and model.clock is None
+    return (
+        dated and not contract.is_finished and model.time_step is not None and model.clock is None
+    )
 
 
 def on_contract_days(model: Model, contract: Contract) -> Model:
@@ -28,8 +30,7 @@ def on_contract_days(model: Model, contract: Contract) -> Model:
     if not counts_days(model, contract):
         return model
     assert isinstance(contract, Realized)
-    assert contract.n_obs is not None
-    day, period = model.time_step, contract.span / contract.n_obs
+    day, period = model.time_step, contract.span / contract.count
     stated = jnp.maximum(_days(1 / contract.annualisation, day), 1)
     is_whole = jnp.abs(period / day - _days(period, day)) < _WHOLE
     pace = jnp.where(is_whole, _days(period, day), stated) * day / period

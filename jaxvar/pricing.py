@@ -1,5 +1,6 @@
 """Prices, fair strikes and implied vols."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -11,18 +12,23 @@ from jax import Array, lax
 from jaxvar import contracts
 from jaxvar.contracts.base import Contract, Option, Swap
 from jaxvar.contracts.indicators import Indicator
+from jaxvar.contracts.variance import Realized
 from jaxvar.core.broadcast import common_shape, over_slices, rows_by_key
 from jaxvar.core.errors import JaxvarError
-from jaxvar.core.jitting import stored_jit
+from jaxvar.core.jitting import is_top_level, stored_jit
 from jaxvar.core.precision import warn_if_single
 from jaxvar.core.records import Numeric, is_term_structure, is_traced, poison, require_type
 from jaxvar.daily_models import counts_days, on_contract_days
 from jaxvar.market.curves import Market
 from jaxvar.methods import Fourier, routes
 from jaxvar.methods.base import Estimate, Method
+from jaxvar.methods.settled import Settled
 from jaxvar.models.adapters.from_transform import as_process
 from jaxvar.models.base import Model
 from jaxvar.models.provenance import warn_of_provenance
+
+_SMALL_JOB = 64
+"""Slices, each of one model and one maturity, that take less time than compiling does."""
 
 
 def price(model: Model, contract: Contract, market: Market, method: Method | None = None) -> Array:
@@ -132,7 +138,7 @@ def _evaluate(
     quantity: str, model: Model, contract: Contract, market: Market, method: Method | None
 ) -> Estimate:
     method = checked_method(model, contract, market, method)
-    terms = contract.for_compilation()
+    terms = compiled_terms(model, contract, market, method)
     if isinstance(terms, Option) and np.ndim(terms.sign):
         estimate = _calls_and_puts(quantity, model, terms, market, method)
     else:
@@ -140,6 +146,21 @@ def _evaluate(
     if not is_traced(estimate.value) and not np.isfinite(np.asarray(estimate.value)).all():
         raise _failure(estimate, model, contract, market, method)
     return estimate
+
+
+def compiled_terms(model: Model, contract: Contract, market: Market, method: Method) -> Contract:
+    """The contract as a compiled program takes it, so that tomorrow's terms need no new one.
+
+    Padding is left out where it could only cost time: in a caller's own program, and in a large
+    job. It is also left out for a caller's class, which may read `n_obs`.
+    """
+    terms = contract.anchored(market)
+    is_ours = isinstance(terms, Realized) and type(terms).__module__.startswith("jaxvar.")
+    if is_ours and is_top_level():
+        slices = math.prod(common_shape((model, terms._with(strike=None), market)))
+        if slices <= _SMALL_JOB:
+            return method.compiled_terms(terms)
+    return terms.for_compilation()
 
 
 def _compiled(
@@ -165,7 +186,7 @@ def _calls_and_puts(
 def hint_for(model: Model, contract: Contract) -> str:
     """A small job is best kept on one thread."""
     largest = max(map(np.size, jax.tree.leaves((model, contract))))
-    return "serial" if np.size(contract.maturity) <= 64 and largest <= 10_000 else "wide"
+    return "serial" if np.size(contract.maturity) <= _SMALL_JOB and largest <= 10_000 else "wide"
 
 
 def checked_method(
@@ -180,6 +201,8 @@ def checked_method(
     model = seen_by(contract, model)
     if contract.assets and not model.has_index:
         raise JaxvarError(f"{model.label} describes the VIX alone, not a {contract.label}")
+    if contract.is_finished:
+        return Settled()
     if method is None:
         method = routes.default_method(model, contract, market)
     else:

@@ -66,6 +66,18 @@ class Contract(Record, kw_only=True):
         """The same contract, in the form that shares compiled code with most others."""
         return self
 
+    def anchored(self, market: Market) -> Self:
+        """The contract, once it is settled whether this market's spot is a real one.
+
+        Whatever goes on to move the spot calls this first.
+        """
+        return self
+
+    @property
+    def is_finished(self) -> bool:
+        """Whether the payoff is known already."""
+        return False
+
     @property
     def units(self) -> Numeric:
         """How many times the payoff is paid."""

@@ -64,7 +64,7 @@ class _WithAccruingStrike(CorridorSwap, kw_only=True):
     def share(self, period: Period) -> Numeric:
         """The life that a period stands for."""
         if self.n_obs is not None:
-            return self.remaining / self.n_obs
+            return self.remaining / self.count
         return (period.end - period.start) * (self.remaining / self.span)
 
     def payoff(self, total: Any, last: Period) -> Array:

@@ -14,7 +14,8 @@ class Period(NamedTuple):
 
     `variation` is the growth of the log price's quadratic variation, and `variance` is V at the
     end. `initial_spot` is today's. `vix()` gives the VIX at the end, in index points, and
-    `volatility()` that of the price's Brownian part.
+    `volatility()` that of the price's Brownian part. `fixing` is the spot at the start where a
+    period may have begun before today.
     """
 
     start: Numeric
@@ -27,6 +28,7 @@ class Period(NamedTuple):
     initial_spot: Numeric
     vix: Callable[[], Array]
     volatility: Callable[[], Array]
+    fixing: Array | None = None
 
     @property
     def spot(self) -> Array:
@@ -36,4 +38,12 @@ class Period(NamedTuple):
     @property
     def previous_spot(self) -> Array:
         """The spot at the period's start."""
+        if self.fixing is not None:
+            return self.fixing
         return self.initial_spot * jnp.exp(self.previous_growth)
+
+    def since(self, last_close: Numeric, is_first: Numeric) -> "Period":
+        """The period; or if it `is_first`, the longer one that began at the last close."""
+        move = jnp.where(is_first, jnp.log(self.initial_spot / last_close), 0)
+        fixing = jnp.where(is_first, last_close, self.previous_spot)
+        return self._replace(log_return=self.log_return + move, fixing=fixing)

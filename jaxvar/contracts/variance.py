@@ -1,25 +1,30 @@
 """Contracts on realized variance, which is annualised and decimal."""
 
+import dataclasses
 import numbers
 from collections.abc import Iterator
 from typing import Literal, Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxvar.contracts.base import Contract, Option, Swap, require_observations
+from jaxvar.contracts.last_close import start_of_return
 from jaxvar.contracts.path import Period
 from jaxvar.core.errors import JaxvarError, require_known
 from jaxvar.core.records import (
     NON_NEGATIVE,
     POSITIVE,
     Condition,
+    Domain,
     Numeric,
     fields,
     number,
     static,
     unchecked,
 )
+from jaxvar.market.curves import Market
 
 
 class Realized(Contract, kw_only=True):
@@ -29,25 +34,36 @@ class Realized(Contract, kw_only=True):
     continuous sampling if it is None. They begin today, or at `start`. With an `annualisation`
     factor, such as 252, the returns count as n_obs / annualisation years of life. A seasoned
     contract has already run for `elapsed` such years, over which it realized the annualised
-    variance `accrued`. The payoff is paid `notional` times.
+    variance `accrued`. The first of the returns began at the price `last_close`, if that is given,
+    so that the spot's move since then counts. The payoff is paid `notional` times, `settlement_lag`
+    years after maturity. A seasoned contract with no `maturity` and no `n_obs` left, both 0, is
+    worth its settlement.
     """
 
-    maturity: Numeric = number(POSITIVE)
+    maturity: Numeric = number(NON_NEGATIVE)
     n_obs: int | None = static(default=None)
     elapsed: Numeric = number(NON_NEGATIVE, default=None)
     accrued: Numeric = number(NON_NEGATIVE, default=None)
     start: Numeric = number(NON_NEGATIVE, default=None)
     annualisation: Numeric = number(POSITIVE, default=None)
     notional: Numeric = number(default=None)
+    last_close: Numeric = number(POSITIVE, default=None)
+    settlement_lag: Numeric = number(NON_NEGATIVE, default=None)
+    _count: Numeric = dataclasses.field(default=None, init=False, repr=False)
+    _anchored: bool = dataclasses.field(
+        default=False, init=False, repr=False, metadata={"static": True}
+    )
 
     def __post_init__(self) -> None:
-        n = self.n_obs
-        if n is not None and (isinstance(n, bool) or not isinstance(n, numbers.Integral) or n < 1):
+        self.__dict__.update(_count=None, _anchored=False)
+        n, least = self.n_obs, 1 if self.elapsed is None else 0
+        is_whole = isinstance(n, numbers.Integral) and not isinstance(n, bool)
+        if n is not None and (not is_whole or n < least):
             raise JaxvarError(
                 f"{self.label}: n_obs = {n!r} must be one whole number of returns, at least 1, "
                 "or None for continuous sampling"
             )
-        if n is not None:
+        if n:
             require_observations(self.label, n)
         super().__post_init__()
         if (self.elapsed is None) != (self.accrued is None):
@@ -56,10 +72,48 @@ class Realized(Contract, kw_only=True):
             raise JaxvarError(f"{self.label}: a contract with a start to come has no elapsed life")
         if self.annualisation is not None and n is None:
             raise JaxvarError(f"{self.label}: an annualisation factor needs n_obs")
+        if self.last_close is not None and (n is None or self.start is not None):
+            raise JaxvarError(f"{self.label}: a last_close needs n_obs, and no start to come")
 
     def conditions(self) -> Iterator[Condition]:
+        if self.is_finished:
+            yield Condition("with n_obs = 0, maturity", self.maturity, Domain(0.0, 0.0))
+            yield Condition("with n_obs = 0, elapsed", self.elapsed, POSITIVE)
+        else:
+            yield Condition("maturity", self.maturity, POSITIVE)
         if self.start is not None:
             yield Condition("maturity - start", self.span, POSITIVE)
+
+    @property
+    def is_finished(self) -> bool:
+        return self.n_obs == 0
+
+    @property
+    def count(self) -> Numeric:
+        """The number of returns to come. Once `padded`, it is traced, and `n_obs` bounds it."""
+        return self.n_obs if self._count is None else self._count
+
+    @property
+    def is_padded(self) -> bool:
+        return self._count is not None
+
+    def padded(self, size: int) -> Self:
+        """The same contract, in a form that compiles once for every count up to `size`."""
+        return self._with(n_obs=size, _count=np.float64(self.count))
+
+    def anchored(self, market: Market) -> Self:
+        if self.last_close is None or self._anchored:
+            return self
+        start = start_of_return(self.label, self.last_close, market.spot)
+        return self._with(last_close=start, _anchored=start is not None)
+
+    def move(self, spot: Numeric) -> Numeric:
+        """The part of the first log return that has happened; a literal 0 if there is none."""
+        return 0 if self.last_close is None else jnp.log(spot / self.last_close)
+
+    def discount(self, market: Market) -> Numeric:
+        lag = 0 if self.settlement_lag is None else self.settlement_lag
+        return market.discount(self.maturity + lag)
 
     @property
     def units(self) -> Numeric:
@@ -81,7 +135,7 @@ class Realized(Contract, kw_only=True):
     @property
     def remaining(self) -> Numeric:
         """The part of the life that is still to come."""
-        return self.span if self.annualisation is None else self.n_obs / self.annualisation
+        return self.span if self.annualisation is None else self.count / self.annualisation
 
     @property
     def life(self) -> Numeric:
@@ -90,9 +144,8 @@ class Realized(Contract, kw_only=True):
 
     def realized(self, future: Numeric) -> Numeric:
         """Realized variance at maturity, given the sum of the squared returns still to come."""
-        return (
-            future if self.elapsed is None else self.elapsed * self.accrued + future
-        ) / self.life
+        total = future if self.elapsed is None else self.elapsed * self.accrued + future
+        return total / self.life
 
     @property
     def periods(self) -> int | None:

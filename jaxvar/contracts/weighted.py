@@ -15,7 +15,7 @@ from jaxvar.core.records import POSITIVE, Numeric, number, require_count, static
 class SpotWeighted(Realized, Swap, kw_only=True):
     """A variance swap with weights S / S₀, where S₀ is `initial_spot`, the spot at inception.
 
-    A fresh swap may leave that None, and is then struck at whatever today's spot is.
+    A fresh swap may leave that None, and is then struck at `last_close`, or else today's spot.
     """
 
     initial_spot: Numeric = number(POSITIVE, default=None)
@@ -27,7 +27,8 @@ class SpotWeighted(Realized, Swap, kw_only=True):
             raise JaxvarError(f"{self.label}: a {kind} swap needs initial_spot, its weights' base")
 
     def weight(self, spot: Numeric, today: Numeric) -> Numeric:
-        return spot / (today if self.initial_spot is None else self.initial_spot)
+        bases = (self.initial_spot, self.last_close, today)
+        return spot / next(base for base in bases if base is not None)
 
 
 class GammaSwap(SpotWeighted, kw_only=True):
@@ -90,7 +91,7 @@ class VolatilityAverageSwap(Realized, Swap, kw_only=True):
     @property
     def weight(self) -> Numeric:
         """What an absolute return of 1 adds to the sum."""
-        return jnp.sqrt(math.pi / 2 * self.remaining / self.n_obs)
+        return jnp.sqrt(math.pi / 2 * self.remaining / self.count)
 
     def squared(self, period: Period) -> Array:
         if self.n_obs is None:

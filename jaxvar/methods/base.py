@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxvar.contracts.base import Contract, Option
+from jaxvar.contracts.variance import Realized
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.precision import by_precision, limits
 from jaxvar.core.records import Numeric, Record
@@ -92,6 +93,21 @@ class Method(Record):
 
     axis: ClassVar[str | None] = None
     """The name of the work that it can share among devices, if any."""
+
+    pads_returns: ClassVar[bool] = False
+    """Whether it can take the number of returns as traced, up to a bound that is compiled."""
+    least_padding: ClassVar[int] = 32
+    """The least such bound. Each next one is four times the last."""
+
+    def compiled_terms(self, contract: Contract) -> Contract:
+        """The contract, in the form that shares compiled code with most others."""
+        terms = contract.for_compilation()
+        if not (self.pads_returns and isinstance(terms, Realized) and terms.n_obs):
+            return terms
+        size = self.least_padding
+        while size < terms.n_obs:
+            size *= 4
+        return terms if terms.is_padded else terms.padded(size)
 
     def expectation(self, model: Model, contract: Contract, market: Market) -> Estimate:
         """The undiscounted value of the contract."""

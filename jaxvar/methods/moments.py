@@ -1,7 +1,7 @@
 """Swaps from derivatives of the transform: Kwok and Zheng (2022), section 4.3."""
 
 from functools import singledispatch
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -12,16 +12,22 @@ from jaxvar.contracts.index import LogContract
 from jaxvar.contracts.variance import Realized
 from jaxvar.core.precision import limits
 from jaxvar.core.records import Numeric, is_absent, knots
-from jaxvar.market.curves import Market, carry_over
+from jaxvar.market.curves import Market
 from jaxvar.methods.base import Estimate, Method, exact
-from jaxvar.methods.schedule import calendar_periods
+from jaxvar.methods.schedule import periods_of, total_over_periods
 from jaxvar.models.base import Model
 from jaxvar.numerics.autodiff import derivative
 from jaxvar.numerics.quadrature import integrate_from_zero
 
+_BLOCK = 32
+"""Periods that are taken together when their number is traced."""
+
 
 class Moments(Method):
     """Exact forwards, and variance, gamma, self-quantoed and moment swaps, by autodiff."""
+
+    pads_returns: ClassVar[bool] = True
+    least_padding: ClassVar[int] = 1024
 
     def mean(self, model: Model, contract: Contract, market: Market) -> Estimate:
         return _mean(contract, model, market)
@@ -100,19 +106,24 @@ def discrete(model: Model, swap: Realized, market: Market) -> Estimate:
 
     A self-quantoed swap's is under the share measure, and a gamma swap's is for S₀ at the spot.
     """
-    start, step = calendar_periods(model, swap)
-    carry = carry_over(market, start, step)
     order, simple, power, runs = _summand(swap)
-    growth = market.carry(start + step) if runs else 0
 
-    def cumulant(u: Numeric) -> Array:
-        """ln E[weight exp((u - power) r)], for the log return r of each period."""
-        drift = growth + (u.real - power) * carry
-        return drift + model.log_forward_transform(start, step, power, u)
+    def terms(index: Numeric) -> Array:
+        start, step, _ = periods = periods_of(model, swap, market, index)
+        carry, growth = periods.carry(market), market.carry(start + step) if runs else 0
 
-    if simple:
-        return _rounded(jnp.sum(jnp.expm1(cumulant(2 + 0j)) - 2 * jnp.expm1(carry)))
-    return _rounded(derivative(lambda u: jnp.exp(cumulant(u)), order)(power).sum())
+        def cumulant(u: Numeric) -> Array:
+            """ln E[weight exp((u - power) r)], for the log return r of each period."""
+            drift = growth + (u.real - power) * carry
+            return drift + model.log_forward_transform(start, step, power, u)
+
+        if simple:
+            return jnp.expm1(cumulant(2 + 0j)) - 2 * jnp.expm1(carry)
+        return derivative(lambda u: jnp.exp(cumulant(u)), order)(power)
+
+    return _rounded(
+        total_over_periods(terms, swap, _BLOCK) if swap.is_padded else terms(None).sum()
+    )
 
 
 def mean_variation(model: Model, contract: Realized, tilt: int = 0) -> Array:

@@ -20,12 +20,18 @@ _anywhere.def_vmap(lambda size, batched, mask: (_anywhere(mask), False))
 
 def if_any(mask: Array, function: Callable[..., Any], *arguments: Any) -> Any:
     """`function(*arguments)`, or zeros of that shape if `mask` is false everywhere."""
-    shapes = jax.eval_shape(function, *arguments)
+    seen: list[Any] = []  # the result's types, so that the function is traced only once
 
-    def zeros(*_: Any) -> Any:
-        return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+    def work(*arguments: Any) -> Any:
+        result = function(*arguments)
+        seen.append(jax.tree.map(jax.typeof, result))
+        return result
 
-    return lax.cond(_anywhere(mask), function, zeros, *arguments)
+    def zeros(*arguments: Any) -> Any:
+        types = seen[0] if seen else jax.eval_shape(function, *arguments)
+        return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), types)
+
+    return lax.cond(_anywhere(mask), work, zeros, *arguments)
 
 
 def repeat(count: Array, step: Callable[[Any], Any], state: Any, radices: tuple[int, ...]) -> Any:

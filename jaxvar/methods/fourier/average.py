@@ -1,17 +1,16 @@
 """Volatility-average swaps: Kwok and Zheng (2022), section 4.3.4."""
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxvar.contracts import VolatilityAverageSwap
-from jaxvar.core.records import Numeric, static
+from jaxvar.core.records import Numeric, is_absent, static
 from jaxvar.market.curves import Market, carry_over
 from jaxvar.methods.base import Estimate
 from jaxvar.methods.fourier import payoffs
 from jaxvar.methods.fourier.laws import unit_of
 from jaxvar.methods.moments import mean_variation
-from jaxvar.methods.schedule import calendar_periods
+from jaxvar.methods.schedule import periods_of, total_over_periods
 from jaxvar.models.adapters.on_grid import resolution_of
 from jaxvar.models.base import Model
 from jaxvar.models.exponent import Dates
@@ -80,22 +79,24 @@ def _discrete(
 ) -> Estimate:
     """An absolute return is a forward-starting straddle."""
     assert swap.n_obs is not None
-    length = swap.span / swap.n_obs
 
-    def straddles(first: Numeric, count: int, length: Numeric = length) -> Array:
+    def straddles(first: Numeric, length: Numeric, move: Numeric, count: int = 1) -> Array:
         law = _Return(model, market, first, length, count)
-        smile = payoffs.option_on_exponential(law, 1 / law.growth[None], accuracy)
-        return count * law.growth * (jnp.stack(smile.call) + jnp.stack(smile.put))[:, 0]
+        growth = law.growth * jnp.exp(move)
+        smile = payoffs.option_on_exponential(law, 1 / growth[None], accuracy)
+        return count * growth * (jnp.stack(smile.call) + jnp.stack(smile.put))
 
-    if model.clock is not None:
-        periods = calendar_periods(model, swap)
-        total = lax.map(lambda period: straddles(period[0], 1, period[1]), periods).sum(0)
-    elif resolution_of(model) is not None:  # all periods then come from one matrix
-        total = straddles(swap.first_fixing + 0 * length, swap.n_obs)
-    else:
-        starts = swap.first_fixing + length * np.arange(swap.n_obs)
-        total = lax.map(lambda first: straddles(first, 1), starts).sum(0)
-    return Estimate(*(swap.weight * total))
+    def period(index: Numeric) -> Array:
+        return straddles(*periods_of(model, swap, market, index[0]))
+
+    if model.clock is None and resolution_of(model) is not None:  # one matrix gives all periods
+        apart = int(not is_absent(swap.move(market.spot)))
+        total: Numeric = period([0]) if apart else 0
+        if apart < swap.n_obs:
+            start, length, _ = periods_of(model, swap, market, apart)
+            total += straddles(start, length, 0.0, swap.n_obs - apart)
+        return Estimate(*(swap.weight * total[:, 0]))
+    return Estimate(*(swap.weight * total_over_periods(period, swap, block=1)))
 
 
 def _continuous(model: Model, swap: VolatilityAverageSwap) -> Estimate:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import singledispatch
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -71,6 +71,8 @@ class Fourier(Method):
 
     tolerance: Numeric = number(Domain(0.0, 1e-3, open=True), default=PRECISE)
     floor: Numeric = number(NON_NEGATIVE, default=1e-50)
+    pads_returns: ClassVar[bool] = True
+    least_padding: ClassVar[int] = 1024
 
     @property
     def accuracy(self) -> Accuracy:

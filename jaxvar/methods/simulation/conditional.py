@@ -5,7 +5,7 @@ their squares is known, (4.5). Each scheme prices the contract from it, path by 
 """
 
 import math
-from typing import Any, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -45,6 +45,7 @@ class Conditional(MonteCarlo):
     paths: int = static(default=10_000)
     scheme: Scheme = static(default="quadrature")
     order: int = static(default=2)
+    pads_returns: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         require_known("scheme", [self.scheme], _SCHEMES)
@@ -65,12 +66,16 @@ class Conditional(MonteCarlo):
         if simple and not is_absent(model.largest_jump):
             raise lacks(model, "paths without jumps")
         expected = (
-            mean_variation(model, terms) if simple else discrete(model, terms, walk.market).value
+            mean_variation(model, terms) + terms.move(walk.market.spot) ** 2
+            if simple
+            else discrete(model, terms, walk.market).value
         )
         unit = unit_of(terms.realized(expected))
         scale, floor = unit * terms.life, terms.realized(0) / unit
         start = times.start(np.arange(periods))
         carry = carry_over(walk.market, start, times.span(np.arange(periods)))
+        move = terms.move(walk.market.spot)
+        carry += move * (np.arange(periods) == 0)
 
         def sample(first: PathState, fork: Fork) -> tuple[Array, list[Array], Array]:
             def advance(position: PathState, index: Array) -> tuple[PathState, Any]:
@@ -82,7 +87,7 @@ class Conditional(MonteCarlo):
             given = _Squares(squares, jnp.maximum(spread / scale, 1e-10 / periods), floor)
             mean, variance = given.series(walk.zero)[1:3]
             if simple:
-                mean = floor + variation.sum(0) / scale
+                mean = floor + (move**2 + variation.sum(0)) / scale
                 pooled = (
                     variation.mean(0, keepdims=True) if self.scheme == "simplest" else variation
                 )

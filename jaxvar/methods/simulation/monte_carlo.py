@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxvar.contracts.base import Contract
+from jaxvar.contracts.base import MOST_OBSERVATIONS, Contract
 from jaxvar.contracts.timer import Timed
 from jaxvar.contracts.two_assets import SwitchCorridorSwap
 from jaxvar.contracts.variance import Realized
@@ -115,6 +115,8 @@ class MonteCarlo(Method):
         default=None, init=False, repr=False, metadata={"static": True}
     )
     axis: ClassVar[str] = "paths"
+    pads_returns: ClassVar[bool] = True
+    least_padding: ClassVar[int] = MOST_OBSERVATIONS
 
     def __post_init__(self) -> None:
         require_count("MonteCarlo: paths", self.paths, least=_FEWEST_PATHS)
@@ -197,10 +199,12 @@ class MonteCarlo(Method):
         span = terms.maturity - terms.first_fixing
         steps = steps_for(terms.first_fixing, terms.maturity)
         periods = steps if terms.periods is None else terms.periods
+        if isinstance(terms, Realized) and terms.is_padded:
+            periods = lax.stop_gradient(terms.count).astype(int)
         times = Timetable(terms.first_fixing, span / periods, -(-steps // periods))
         times = times.on_clock(model, terms.maturity)
         if isinstance(terms, SwitchCorridorSwap):
-            return switch_corridor(PairWalk(model, market, shape), times, terms, strikes)
+            return switch_corridor(PairWalk(model, market, shape), times, periods, terms, strikes)
         walk = Walk(model, market, shape, self._least_jumps / terms.maturity)
         sampler = self.sampler(walk, times, periods, terms, strikes)
 
@@ -215,7 +219,7 @@ class MonteCarlo(Method):
         return draw
 
     def check_terms(self, model: Model, contract: Contract) -> None:
-        if model.time_step is None:
+        if model.time_step is None or (isinstance(contract, Realized) and contract.is_padded):
             return
         if isinstance(contract, Timed):
             ends = (contract.spacing, contract.maturity)
@@ -250,8 +254,10 @@ class MonteCarlo(Method):
 
                 def observe(index: Array, carry: tuple[PathState, Any]) -> tuple[PathState, Any]:
                     position = walk.advance(carry[0], times, index, fork(index))
-                    total = contract.observe(carry[1], walk.period(position, times, index))
-                    return position, spread(total)
+                    period = walk.period(position, times, index)
+                    if isinstance(terms, Realized) and terms.last_close is not None:
+                        period = period.since(terms.last_close, index == 0)
+                    return position, spread(contract.observe(carry[1], period))
 
                 start = (first, spread(contract.initial(walk.market.spot)))
                 end, total = lax.fori_loop(0, periods, observe, start)

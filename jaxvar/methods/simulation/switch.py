@@ -18,7 +18,7 @@ _CERTAIN = 40
 
 
 def switch_corridor(
-    walk: PairWalk, times: Timetable, swap: SwitchCorridorSwap, strikes: Array
+    walk: PairWalk, times: Timetable, periods: Numeric, swap: SwitchCorridorSwap, strikes: Array
 ) -> BatchSimulator:
     """Given the variances and the jumps, a return and the second log price are jointly normal.
 
@@ -38,6 +38,7 @@ def switch_corridor(
             (centre, spread), date = (after, end) if swap.tested == "end" else (before, start)
             centre += jnp.log(second.forward(date))
             mean = one.last.shift + carry_over(first, start, times.span(index))
+            mean += (index == 0) * swap.move(first.spot)
             deviation = jnp.sqrt(spread + TINY)
             slope = covariance / deviation if swap.tested == "end" else 0
 
@@ -60,8 +61,8 @@ def switch_corridor(
             return new, after, totals + inside - (0 if swap.low is None else below(swap.low))
 
         start = (walk.today, (zero, zero), jnp.stack([zero, zero]))
-        end, _, (squares, count) = lax.fori_loop(0, swap.n_obs, observe, start)
-        total = squares, count * swap.remaining / swap.n_obs
+        end, _, (squares, count) = lax.fori_loop(0, periods, observe, start)
+        total = squares, count * swap.remaining / swap.count
         payoff = swap._with(strike=strikes[:, None, None]).payoff(total, None)  # type: ignore[arg-type]
         return payoff, [], end[0].score + end[1].score
 

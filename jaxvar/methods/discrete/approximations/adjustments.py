@@ -42,13 +42,16 @@ class SmallTime(Method):
         if not is_absent(model.largest_jump):
             require_capability(model, JointTransform)
             mean = derivative(model.mean_quadratic_variation)(0.0)
-        scale, n, strike = contract.span / contract.life, contract.n_obs, contract.strike
+        known = contract.move(market.spot) ** 2 / contract.life
+        scale, n, strike = contract.span / contract.life, contract.n_obs, contract.strike - known
         put = (
             jnp.maximum(strike - scale * variance, 0)
             if n is None
-            else gamma_put(scale * variance, n, strike)
+            else gamma_put(scale * variance, n, jnp.maximum(strike, 0))
         )
-        return Smile.by_parity(exact(scale * mean), strike, exact(put), is_call=False)
+        return Smile.by_parity(
+            exact(known + scale * mean), contract.strike, exact(put), is_call=False
+        )
 
 
 class KellerRessel(Approximation):

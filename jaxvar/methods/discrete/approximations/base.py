@@ -45,7 +45,9 @@ class Setting(NamedTuple):
 class Approximation(Method):
     """A put on the sum of the squared returns still to come, and the call by parity.
 
-    Its error is that of computing the approximation, not that of the approximation itself.
+    Its error is that of computing the approximation, not that of the approximation itself. The
+    formulas take all returns alike, so the spot's move since the last close counts as one of its
+    own, which leaves out its product with the rest of the first return.
     """
 
     def allowance(self, value: Array, scale: Numeric) -> Array:
@@ -63,11 +65,13 @@ class Approximation(Method):
             call = Estimate(put.value + self.parity_mean(setting) - strike, put.error)
             return Smile(mean.value, call, put)
 
-        return variance_smile(contract, future, on_level)
+        known = contract.move(market.spot) ** 2 / contract.life
+        smile = variance_smile(contract._with(strike=contract.strike - known), future, on_level)
+        return smile._replace(forward=smile.forward + known)
 
     def future(self, model: Model, contract: Any, market: Market) -> Future:
         self.require_64_bits()
-        n, mean = contract.n_obs, discrete(model, contract, market).value
+        n, mean = contract.n_obs, discrete(model, contract._with(last_close=None), market).value
         continuous = model.mean_quadratic_variation(contract.maturity)
 
         def setting(unit: Array) -> Setting:

@@ -77,7 +77,8 @@ class Saddlepoint(Approximation):
         if self.kind == "classical":
             raise self.refuses(contract)
         make, future = self.future(model, contract, market)
-        unit = unit_of(contract.realized(future))
+        known = contract.move(market.spot) ** 2
+        unit = unit_of(contract.realized(known + future))
         setting = make(unit * contract.life)
 
         def run(law: Law, x: Array, shift: Array) -> tuple[Array, tuple]:
@@ -85,7 +86,7 @@ class Saddlepoint(Approximation):
             root = saddle.saddlepoint(series, x, _ROOT_POWER, jnp.minimum(1, edge / 2), 0.0, edge)
             return saddle.alternative(*root, 0, _ROOT_POWER, self.order), ()
 
-        law = Shifted(_small_time(setting), contract.realized(0) / unit)
+        law = Shifted(_small_time(setting), contract.realized(known) / unit)
         value = jnp.sqrt(unit) * reversible(run)(law, jnp.zeros(1))[0][0]
         failed = jnp.isnan(value) & (unit > 0)
         return Estimate(value, jnp.where(failed, jnp.inf, _RELATIVE_ERROR * value))

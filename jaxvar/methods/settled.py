@@ -1,0 +1,21 @@
+"""A contract whose last return is known."""
+
+import jax.numpy as jnp
+
+from jaxvar.contracts.base import Contract
+from jaxvar.contracts.path import Period
+from jaxvar.contracts.variance import Realized
+from jaxvar.market.curves import Market
+from jaxvar.methods.base import Estimate, Method, exact
+from jaxvar.models.base import Model
+
+
+class Settled(Method):
+    """The payoff itself. The final price is the last close, or without one the spot."""
+
+    def expectation(self, model: Model, contract: Contract, market: Market) -> Estimate:
+        assert isinstance(contract, Realized)
+        final = market.spot if contract.last_close is None else contract.last_close
+        zero = jnp.zeros(())
+        end = Period(0.0, 0.0, zero, zero, zero, zero, zero, final, lambda: zero, lambda: zero)
+        return exact(contract.payoff(contract.initial(final), end))
