@@ -84,6 +84,10 @@ AFFINE_FACTORS = Need(
     lambda model, _: has_affine_factors(_unclocked(model)),
 )
 DOUBLE_PRECISION = Need("64-bit arithmetic", lambda *_: limits().bits == 64)
+CHANGING_PACE = Need(
+    "a clock whose pace changes",
+    lambda model, _: model.clock is not None and knots(model.clock.pace).size > 0,
+)
 SMOOTH_PATHS = (NO_JUMPS, CONTINUOUS_TIME, NO_CLOCK)
 
 
@@ -121,6 +125,8 @@ ROUTES: tuple[Route, ...] = (
     # Options on variance, volatility swaps and capped swaps.
     *_closed_form_or_grid(f.CONTINUOUS_CONVEX, JOINT, m.Fourier()),
     *_closed_form_or_grid(f.FORWARD_CONVEX, CHAINED, m.Fourier()),
+    # Exact needs new matrices at each change of pace, and a fitted clock has dozens.
+    _default(f.SAMPLED_CONVEX, (AFFINE_FACTORS, DOUBLE_PRECISION, CHANGING_PACE), m.Galerkin()),
     _default(f.SAMPLED_CONVEX, (GENERATOR,), m.Exact()),
     _default(f.SAMPLED_CONVEX, (AFFINE_FACTORS, DOUBLE_PRECISION), m.Galerkin()),
     _default(f.CONDITIONAL, (STEP, MEAN_RETURNS, CONTINUOUS_TIME), m.Conditional(0)),

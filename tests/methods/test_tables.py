@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import jaxvar as jv
 from jaxvar.methods.discrete.operator import OperatorSquares
-from jaxvar.methods.discrete.periods import Periods
+from jaxvar.methods.discrete.sampling import Sampling
 from tests.common import long, outside_json
 from tests.tables import BOOK, SAMPLINGS, TABLES, book_strike
 
@@ -68,7 +68,7 @@ def test_jumps_of_one_size_against_a_plain_trapezoid_rule():
     swap = jv.VarianceSwap(maturity=1.0, n_obs=252)
     fair = jv.fair_strike(table.model, swap, market)
     law = OperatorSquares(
-        Periods.of(table.model, swap, market), 1.0, fair / 252, jnp.array(0), (48,)
+        Sampling.of(table.model, swap, market), 1.0, fair / 252, jnp.array(0), (48,)
     )
     cumulant = jax.jit(lambda z: law.prepared().cumulant(z).value)(z)
     strikes = fair * np.array([0.8, 1, 1.2])

@@ -13,9 +13,9 @@ from jaxvar.core.precision import by_precision, limits
 from jaxvar.core.records import Domain, Numeric, is_absent, number, require_count, static
 from jaxvar.market.curves import Market
 from jaxvar.methods.base import Estimate, Method, Smile
-from jaxvar.methods.discrete.operator import OperatorSquares
-from jaxvar.methods.discrete.periods import Periods
+from jaxvar.methods.discrete.operator import FEW_RETURNS, OperatorSquares
 from jaxvar.methods.discrete.refinement import Attempt, refined
+from jaxvar.methods.discrete.sampling import Sampling, padded
 from jaxvar.methods.discrete.squared_return import LevySquares
 from jaxvar.methods.fourier.laws import unit_of
 from jaxvar.methods.fourier.method import Fourier, Future
@@ -55,6 +55,7 @@ class Exact(Method):
     nodes: int | None = static(default=None)
     tolerance: Numeric = number(Domain(0.0, 0.1, open=True), default=None)
 
+    pads_returns: ClassVar[bool] = True
     former_defaults: ClassVar[dict[str, float]] = {"nodes": 40, "tolerance": 1e-5}
     """Stored sweeps leave these out of their digests."""
 
@@ -62,6 +63,9 @@ class Exact(Method):
         if self.nodes is not None:
             require_count("Exact: nodes", self.nodes, least=16)
         super().__post_init__()
+
+    def compiled_terms(self, contract: Contract) -> Contract:
+        return padded(contract, FEW_RETURNS)
 
     @property
     def advice(self) -> str:
@@ -160,8 +164,11 @@ class _Inversion(Fourier):
         return Accuracy(tolerance, floor=by_precision(1e-12, 1e-4))
 
     def future(self, model: Model, contract: Realized, market: Market) -> Future:
-        periods = Periods.of(model, contract, market)
+        sampling = Sampling.of(model, contract, market)
         if self.level is None:
-            return Future(lambda unit: LevySquares(periods, unit), self.expected)
-        terms = unit_of(self.expected) / periods.count, self.level, self.sizes
-        return Future(lambda unit: OperatorSquares(periods, unit, *terms), self.expected)
+            return Future(lambda unit: LevySquares(sampling, unit), self.expected)
+        # A return that has begun is as narrow as the others about its mean, which the move shifts.
+        moved, carry = contract.move(market.spot), sampling.schedule.carries[0]
+        to_come = jnp.abs(self.expected - moved * (moved + 2 * carry))
+        terms = unit_of(to_come) / sampling.count, self.level, self.sizes
+        return Future(lambda unit: OperatorSquares(sampling, unit, *terms), self.expected)

@@ -64,7 +64,7 @@ class Frequencies(Record):
 
     @classmethod
     def for_returns(
-        cls, deviation: Array, jump: Numeric, count: int, level: Numeric, sizes: tuple[int, ...]
+        cls, deviation: Array, jump: Numeric, count: Numeric, level: Numeric, sizes: tuple[int, ...]
     ) -> "Frequencies":
         """For `count` returns of about this deviation, which `jump` with the factor."""
         scale = 1 / jnp.maximum(deviation / _EVEN_BELOW, jump / _EVEN_BELOW_JUMPS)

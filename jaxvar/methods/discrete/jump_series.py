@@ -15,6 +15,7 @@ from jax.scipy.special import gammaln
 from jaxvar.core.precision import limits
 from jaxvar.core.records import Numeric
 from jaxvar.methods.discrete.squared_return import normal_jumps
+from jaxvar.methods.schedule import Schedule
 from jaxvar.models.base import Model
 from jaxvar.models.protocols import NormalJumpLaw
 
@@ -34,19 +35,19 @@ class JumpSeries(NamedTuple):
 
     @classmethod
     def of(
-        cls, factor: Model, level: Numeric, lengths: Array, room: int, fill: Array
+        cls, factor: Model, level: Numeric, schedule: Schedule, room: int, fill: Array
     ) -> "JumpSeries":
-        """For periods of these lengths, with the factor at about this level.
+        """For these periods, with the factor at about this level.
 
         There is `room` for so many terms, the last of which is used only with `fill`.
         """
-        factor, lengths = lax.stop_gradient((factor, lengths))
+        factor, lengths = lax.stop_gradient((factor, schedule.lengths))
         if factor.price_jump_transform(jnp.zeros(1, complex)) is None:
             return cls(jnp.ones(1), 1)
         mean = sum(jump.rate(level) for jump in factor.factor_jumps()) * lengths.max()
         k = np.arange(room + 1)
         log_chance = k * jnp.log(mean + limits().tiny) - gammaln(k + 1)
-        needed = jnp.where(log_chance > math.log(_NEGLECTED / len(lengths)), k + 1, 0).max()
+        needed = jnp.where(log_chance > jnp.log(_NEGLECTED / schedule.count), k + 1, 0).max()
         count = jnp.clip(needed, _FEWEST_TERMS, room - 1 + fill)
         return cls(jnp.cos(math.pi * k[:-1] / (count - 1)), count)
 

@@ -49,15 +49,20 @@ def propagators(
 
 
 def after_powers(kernels: Array, excess: Array, count: Numeric, most: int) -> Array:
-    """(1 + kernels)^count (1 + excess) - 1, by squaring, for a count up to `most`."""
+    """(1 + kernels)^count (1 + excess) - 1, by squaring, for a count up to `most`.
 
-    def digit(state: tuple[Array, Array], place: Array) -> tuple[tuple[Array, Array], None]:
+    A CPU squares only as often as the count needs. A GPU would wait at each test of such a loop.
+    """
+
+    def digit(place: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         power, excess = state
         excess += jnp.where((count >> place) & 1, _applied(power, excess), 0)
-        return (excess_product(power, power), excess), None
+        return excess_product(power, power), excess
 
-    last = most.bit_length() - 1
-    power, excess = lax.scan(digit, (kernels, excess), np.arange(last))[0]
+    last: Numeric = most.bit_length() - 1
+    if jax.default_backend() == "cpu":
+        last = (count >> np.arange(1, last + 1) > 0).sum()
+    power, excess = lax.fori_loop(0, last, digit, (kernels, excess))
     return excess + jnp.where(count >> last, _applied(power, excess), 0)
 
 

@@ -22,8 +22,8 @@ from jaxvar.core.records import Numeric, static
 from jaxvar.methods.discrete import one_period
 from jaxvar.methods.discrete.frequencies import Frequencies
 from jaxvar.methods.discrete.jump_series import JumpSeries, ringing_jump
-from jaxvar.methods.discrete.periods import Periods, Runs
-from jaxvar.methods.discrete.squared_return import ripple, unwrapped
+from jaxvar.methods.discrete.sampling import Runs, Sampling
+from jaxvar.methods.discrete.squared_return import repeated, ripple, unwrapped
 from jaxvar.methods.schedule import Schedule
 from jaxvar.models.base import Model
 from jaxvar.numerics import elementary as el
@@ -31,8 +31,8 @@ from jaxvar.numerics.equations.grid import Resolution
 from jaxvar.numerics.equations.weighted_grid import WeightedGrid
 from jaxvar.numerics.inversion.lines import Cumulant, Law
 
-_MANY_RETURNS = 20
-"""With fewer, a period may be long enough to hold many jumps, or a large change in the carry."""
+FEW_RETURNS = 19
+"""With so few, a period may be long enough to hold many jumps, or a large change in the carry."""
 _JUMP_TERMS_MANY, _JUMP_TERMS_FEW = 6, 10
 """The most terms of P's series in the number of jumps, with many returns and with few."""
 _CARRY_TERMS_MANY, _CARRY_TERMS_FEW = 4, 6
@@ -55,6 +55,15 @@ class _Prepared(NamedTuple):
     law: Array
 
 
+class _Stretch(NamedTuple):
+    """The periods from `first` up to `last`, all in one `run`, which have `moved` so much each."""
+
+    run: Numeric
+    first: Array
+    last: Array
+    moved: Numeric
+
+
 class OperatorSquares(Law):
     """The sum of the squared log returns over these periods, divided by `unit`.
 
@@ -62,7 +71,7 @@ class OperatorSquares(Law):
     are as many frequencies. Next levels differ in every choice, so that their gap measures it.
     """
 
-    periods: Periods
+    sampling: Sampling
     unit: Numeric
     typical: Numeric
     level: Numeric
@@ -75,12 +84,12 @@ class OperatorSquares(Law):
 
     def prepared(self) -> "OperatorSquares":
         """With the law of the factor at the first date, and P for each run of periods."""
-        schedule, runs, factor = self.periods.schedule, self.periods.runs(), self._factor
+        schedule, runs, factor = self.sampling.schedule, self.sampling.runs(), self._factor
         times = schedule.first + jnp.cumulative_sum(schedule.lengths, include_initial=True)
         covering = factor.factor_grid(times[-1], Resolution(second=self._is_odd, weighted=True))
         grid, u = WeightedGrid.of(covering, self.sizes, self.level), 1j * self._frequencies.nodes
-        most = _JUMP_TERMS_MANY if self.periods.count >= _MANY_RETURNS else _JUMP_TERMS_FEW
-        series = JumpSeries.of(factor, grid.likely[1], schedule.lengths, most, self._is_odd)
+        most = _JUMP_TERMS_FEW if self.sampling.size <= FEW_RETURNS else _JUMP_TERMS_MANY
+        series = JumpSeries.of(factor, grid.likely[1], schedule, most, self._is_odd)
         size = jnp.array(self.sizes)[self.level]
         today = grid.weights(size, factor.initial_state[0]).at[size // 2].set(1)
 
@@ -94,9 +103,9 @@ class OperatorSquares(Law):
                 flat = jnp.stack([excess.real, excess.imag]).reshape(1, 1, -1)
                 return lax.dynamic_update_slice(table, flat, (run, term, 0 * run))
 
-            shape = self.periods.most_runs, len(series.points), 2 * self.sizes[-1] ** 3
-            table = _repeated(runs.count * series.count, fill, jnp.zeros(shape))
-            if self.periods.dates.start is None:
+            shape = self.sampling.most_runs, len(series.points), 2 * self.sizes[-1] ** 3
+            table = repeated(runs.count * series.count, fill, jnp.zeros(shape))
+            if self.sampling.dates.start is None:
                 return table, today
             wait = over(0.0, schedule.first, u[:1], 1.0)[0].real
             return table, today.at[:n].add(el.product(today[:n], wait))
@@ -109,9 +118,10 @@ class OperatorSquares(Law):
         s = jnp.where(s.real > 0, s, 1 / self.unit)
 
         def earlier(step: Numeric, excess: Array) -> Array:
-            return self._before_run(runs.count - 1 - step, s, excess)
+            return self._before(self._stretch(runs.count - 1 - step), s, excess)
 
-        excess = _repeated(runs.count, earlier, jnp.zeros((len(s), self.sizes[-1]), complex))
+        steps = runs.count + self.sampling.has_moved
+        excess = repeated(steps, earlier, jnp.zeros((len(s), self.sizes[-1]), complex))
         change = (excess * self.shared.law).sum(1)
         vanishes = el.size(1 + change) < limits().eps
         log = unwrapped(el.log1p(jnp.where(vanishes, limits().eps - 1, change)))
@@ -120,17 +130,26 @@ class OperatorSquares(Law):
         rise = ripple(schedule.model, schedule.lengths.sum(), s)
         return Cumulant(log, 0, rise, rounding * jnp.exp(-fixed.real))
 
-    def _before_run(self, run: Numeric, s: Array, excess: Array) -> Array:
-        """The function less 1 at the start of a run, from that at its end: a row for each s."""
-        schedule, runs = self.shared.schedule, self.shared.runs
-        first, last, index = runs.edges[run], runs.edges[run + 1], np.arange(self.periods.count)
+    def _stretch(self, run: Numeric) -> _Stretch:
+        """A run's periods. A return that has begun is left out of the first run, and is run -1."""
+        edges = self.shared.runs.edges
+        if not self.sampling.has_moved:
+            return _Stretch(run, edges[run], edges[run + 1], 0)
+        first, last = (jnp.where(i > 0, edges[i], i + 1) for i in (run, run + 1))
+        moved = jnp.where(run < 0, self.shared.schedule.moved, 0)
+        return _Stretch(jnp.maximum(run, 0), first, last, moved)
+
+    def _before(self, stretch: _Stretch, s: Array, excess: Array) -> Array:
+        """The function less 1 at a stretch's start, from that at its end: a row for each s."""
+        (run, first, last, moved), schedule = stretch, self.shared.schedule
+        index = np.arange(self.sampling.size)
         inside = (index >= first) & (index < last)
-        carry = jnp.where(inside, schedule.carries, 0).sum() / (last - first)
-        weights, diagonal = self._weights(s, schedule.lengths[first], carry)
+        carry = jnp.where(inside, schedule.carries, 0).sum() / jnp.maximum(last - first, 1)
+        weights, diagonal = self._weights(s, schedule.lengths[first], carry, moved)
 
         def on_grid(n: int) -> Array:
             kernels = self._combined(run, weights, n) + diagonal[..., None, None] * np.eye(n)
-            if self.periods.even_carries:
+            if self.sampling.even_carries:
                 new = one_period.after_powers(kernels[0], excess[:, :n], last - first, len(index))
             else:
                 shifts = schedule.carries - carry
@@ -149,25 +168,27 @@ class OperatorSquares(Law):
             return total + el.product(used, matrices.reshape(2 * n, n * n))
 
         shape = weights.shape[1:-1]
-        total = _repeated(self.shared.series.count, add, jnp.zeros((math.prod(shape), n * n)))
+        total = repeated(self.shared.series.count, add, jnp.zeros((math.prod(shape), n * n)))
         return lax.complex(*total.reshape(*shape, n, n))
 
-    def _weights(self, s: Array, length: Array, carry: Array) -> tuple[Array, Array]:
+    def _weights(
+        self, s: Array, length: Array, carry: Array, moved: Numeric
+    ) -> tuple[Array, Array]:
         """The weights in K(s) - 1 of the matrices of each term, and that of the identity.
 
-        The carry and the Lévy parts multiply P by a scalar. If the carry varies, there is a weight
-        for each order of the Taylor series in it.
+        The carry, a move and the Lévy parts multiply P by a scalar. If the carry varies, there is
+        a weight for each order of the Taylor series in it.
         """
         model, series = self.shared.schedule.model, self.shared.series
         orders = range(self._carry_terms)
         kept = (np.array(orders) < max(orders[-1], 1)) | self._is_odd
         coefficients = (kept / np.array([math.factorial(order) for order in orders]))[:, None]
-        jumps = model.largest_jump, ringing_jump(model)
+        jumps = model.largest_jump + abs(moved), ringing_jump(model) + abs(moved)
 
         def of_term(term: Numeric, state: tuple[Array, Array]) -> tuple[Array, Array]:
             def factors(u: Array) -> tuple[Array, Array]:
                 levy = sum(part.exponent(length, u, 0, 0).value for part in model.split()[1])
-                change = el.expm1(el.materialise(u * carry + levy))
+                change = el.expm1(el.materialise(u * (carry + moved) + levy))
                 taylor = (1 + change) * jnp.stack([u**order for order in orders]) * coefficients
                 share = series.share(term, self._factor.price_jump_transform(u))
                 return taylor * share, taylor.at[0].set(change)
@@ -177,7 +198,7 @@ class OperatorSquares(Law):
 
         shape = len(orders), len(s)
         blank = jnp.zeros((len(series.points), 2, *shape, 2 * self.sizes[-1]))
-        return _repeated(series.count, of_term, (blank, jnp.zeros(shape, complex)))
+        return repeated(series.count, of_term, (blank, jnp.zeros(shape, complex)))
 
     def _at_level(self, function: Callable[[int], Any]) -> Any:
         return lax.switch(self.level, [functools.partial(function, n) for n in self.sizes])
@@ -188,23 +209,16 @@ class OperatorSquares(Law):
 
     @property
     def _carry_terms(self) -> int:
-        if self.periods.even_carries:
+        if self.sampling.even_carries:
             return 1
-        return _CARRY_TERMS_MANY if self.periods.count >= _MANY_RETURNS else _CARRY_TERMS_FEW
+        return _CARRY_TERMS_FEW if self.sampling.size <= FEW_RETURNS else _CARRY_TERMS_MANY
 
     @property
     def _factor(self) -> Model:
-        return self.periods.without_clock.split()[0][0]
+        return self.sampling.without_clock.split()[0][0]
 
     @property
     def _frequencies(self) -> Frequencies:
         jump = lax.stop_gradient(self._factor.largest_jump)
         deviation = jnp.sqrt(self.typical)
-        return Frequencies.for_returns(deviation, jump, self.periods.count, self.level, self.sizes)
-
-
-def _repeated(count: Numeric, step: Callable[[Numeric, Any], Any], state: Any) -> Any:
-    """`fori_loop`, with no loop to compile for a literal 1."""
-    if isinstance(count, int) and count == 1:
-        return step(0, state)
-    return lax.fori_loop(0, count, step, state)
+        return Frequencies.for_returns(deviation, jump, self.sampling.count, self.level, self.sizes)

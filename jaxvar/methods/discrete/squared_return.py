@@ -5,6 +5,7 @@ part of the return, with or without normal jumps, is integrated exactly instead.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -14,7 +15,7 @@ from jax.scipy.special import gammaln
 
 from jaxvar.core.precision import limits
 from jaxvar.core.records import Numeric, is_absent
-from jaxvar.methods.discrete.periods import Periods
+from jaxvar.methods.discrete.sampling import Sampling
 from jaxvar.models.base import Model
 from jaxvar.models.protocols import NormalJumpLaw
 from jaxvar.numerics import elementary as el
@@ -32,7 +33,7 @@ _TYPICAL_JUMP = 0.1
 class LevySquares(Law):
     """The sum of the squared log returns over these periods, divided by `unit`."""
 
-    periods: Periods
+    sampling: Sampling
     unit: Numeric
 
     @property
@@ -40,15 +41,27 @@ class LevySquares(Law):
         return True
 
     def cumulant(self, z: Array) -> Cumulant:
-        s, periods = el.as_complex(z) * (-1 / self.unit), self.periods
-        model, _, lengths, carries, _ = periods.schedule
-        distinct = 1 if periods.even_lengths and periods.even_carries else periods.count
-        logs, errors = lax.map(
-            lambda period: log_squared_return(model, *period, s),
-            (lengths[:distinct], carries[:distinct]),
-        )
-        value, error = (periods.count * part.mean(0) for part in (unwrapped(logs), errors))
-        return Cumulant(value, 0, ripple(model, lengths.sum(), s), error)
+        s, sampling = el.as_complex(z) * (-1 / self.unit), self.sampling
+        schedule, distinct = sampling.schedule, sampling.count
+        if sampling.even_lengths and sampling.even_carries:
+            distinct = jnp.minimum(2, sampling.count) if sampling.has_moved else 1
+        carries = schedule.carries.at[0].add(schedule.moved)
+
+        def add(i: Numeric, total: tuple[Array, Array]) -> tuple[Array, Array]:
+            """The last distinct period stands for all that follow it."""
+            log, error = log_squared_return(schedule.model, schedule.lengths[i], carries[i], s)
+            copies = jnp.where(i < distinct - 1, 1, sampling.count - i)
+            return total[0] + copies * unwrapped(log), total[1] + copies * error
+
+        value, error = repeated(distinct, add, (jnp.zeros_like(s), jnp.zeros(s.shape)))
+        return Cumulant(value, 0, ripple(schedule.model, schedule.lengths.sum(), s), error)
+
+
+def repeated(count: Numeric, step: Callable[[Numeric, Any], Any], state: Any) -> Any:
+    """`fori_loop`, with no loop to compile for a literal 1."""
+    if isinstance(count, int) and count == 1:
+        return step(0, state)
+    return lax.fori_loop(0, count, step, state)
 
 
 def unwrapped(log: Array) -> Array:

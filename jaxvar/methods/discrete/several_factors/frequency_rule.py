@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import erfc
 
-from jaxvar.core.records import Numeric
+from jaxvar.core.records import Numeric, is_absent
 from jaxvar.numerics import elementary as el
 
 _FIRST_STEP = 40.0
@@ -29,6 +29,15 @@ _RESOLUTIONS = ((1, 0.85), (2, 0.75))
 """For the fine and the coarse rule: the stride, and the share of the nodes where it tapers off."""
 
 
+class Weights(NamedTuple):
+    """Of the nodes, in a row for each s. `plain` is for Re P, which is even in ω. `first` is for a
+    return that has moved by m, and so for Re (exp(i ω m) P): it has an axis for Re P and Im P, of
+    which the second is left out if there is no move."""
+
+    plain: Array
+    first: Array
+
+
 class FrequencyRule(NamedTuple):
     """ω(j) = `linear` j + `cubic` x³ + `steep` x⁷, where x = j / `size`, at j = 0, 1, ..."""
 
@@ -38,10 +47,10 @@ class FrequencyRule(NamedTuple):
     size: int
 
     @classmethod
-    def for_returns(cls, typical: Numeric, n_obs: int, size: int) -> "FrequencyRule":
+    def for_returns(cls, typical: Numeric, n_obs: Numeric, size: int) -> "FrequencyRule":
         """For `n_obs` returns whose root mean square is `typical`."""
         linear = _FIRST_STEP / size / (1 + 10 * typical)
-        return cls(linear, _CUBIC / typical, _STEEP / math.sqrt(n_obs) / typical, size)
+        return cls(linear, _CUBIC / typical, _STEEP / jnp.sqrt(n_obs) / typical, size)
 
     def at(self, j: Array) -> Array:
         x = j / self.size
@@ -56,19 +65,30 @@ class FrequencyRule(NamedTuple):
         """The least s whose Gaussian the fine grid resolves."""
         return 4 * (self.linear / _SUBSTEPS) ** 2
 
-    def weights(self, s: Array) -> list[Array]:
-        """Of an even function of ω, in a row for each s: on the fine rule, and on the coarse."""
+    def weights(self, s: Array, moved: Numeric) -> list[Weights]:
+        """On the fine rule, and on the coarse. The move's oscillation is not interpolated."""
         j = (jnp.arange(self.size * _SUBSTEPS) + 0.5) / _SUBSTEPS
         omega, step = jax.jvp(self.at, (j,), (jnp.full_like(j, 2 / _SUBSTEPS),))
         inverse = el.materialise(el.reciprocal(4 * s))[:, None]
         gauss = el.scale(el.exp(el.scale(inverse, -(omega**2))), step) * el.sqrt(inverse / math.pi)
         parts = jnp.stack([gauss.real, gauss.imag])
-        return [lax.complex(*el.product(parts, self._cardinal(j, *rule))) for rule in _RESOLUTIONS]
+
+        def on_rule(stride: int, cutoff: float) -> Weights:
+            own, mirrored = self._cardinal(j, stride, cutoff)
+            columns = [own + mirrored]
+            if not is_absent(moved):
+                phase = (moved * omega)[:, None]
+                columns += [jnp.cos(phase) * (own + mirrored), jnp.sin(phase) * (mirrored - own)]
+            found = lax.complex(*el.product(parts, jnp.hstack(columns)))
+            found = found.reshape(len(s), len(columns), -1)
+            return Weights(found[:, 0], found[:, -2:])
+
+        return [on_rule(*rule) for rule in _RESOLUTIONS]
 
     def _cardinal(self, j: Array, stride: int, cutoff: float) -> Array:
-        """The weight of every `stride`-th node, and its mirror image, in the interpolant at j."""
+        """In the interpolant at j, the weights of every `stride`-th node and of its mirror."""
         nodes = jnp.arange(0.0, self.size, stride)
         distance = (j[:, None] + jnp.stack([-nodes, nodes])[:, None]) / stride
-        kernel = (jnp.sinc(distance) * jnp.exp(-0.5 * (distance / _WINDOW) ** 2)).sum(0)
+        kernel = jnp.sinc(distance) * jnp.exp(-0.5 * (distance / _WINDOW) ** 2)
         taper = 0.5 * erfc(_TAPER_SLOPE * (nodes / self.size - cutoff))
         return kernel * taper * jnp.where(nodes == 0, 0.5, 1)

@@ -1,5 +1,7 @@
 """The default method for options on discretely sampled variance under several factors."""
 
+from typing import ClassVar
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -8,11 +10,13 @@ from jaxvar.contracts.variance import Realized, RealizedVolatility
 from jaxvar.core.records import Domain, Numeric, knots, number, require_count, static
 from jaxvar.market.curves import Market
 from jaxvar.methods.base import Estimate, Method, Smile, exact
+from jaxvar.methods.discrete.sampling import padded
 from jaxvar.methods.discrete.several_factors.laplace_payoffs import (
     expected_root,
     puts_on_level,
     puts_on_root,
 )
+from jaxvar.methods.discrete.several_factors.period_expansion import FEW_RETURNS
 from jaxvar.methods.discrete.several_factors.projected_squares import ProjectedSquares
 from jaxvar.methods.fourier.laws import unit_of
 from jaxvar.methods.moments import discrete, mean_variation
@@ -37,10 +41,15 @@ class Galerkin(Method):
     frequencies: int = static(default=96)
     tolerance: Numeric = number(Domain(0.0, 0.1, open=True), default=2e-3)
 
+    pads_returns: ClassVar[bool] = True
+
     def __post_init__(self) -> None:
         require_count("Galerkin: exponentials", self.exponentials, least=8)
         require_count("Galerkin: frequencies", self.frequencies, least=48)
         super().__post_init__()
+
+    def compiled_terms(self, contract: Contract) -> Contract:
+        return padded(contract, FEW_RETURNS)
 
     @property
     def advice(self) -> str:
@@ -82,7 +91,8 @@ class Galerkin(Method):
         schedule = Schedule.of(model, contract, market)
         scale = unit_of(mean_variation(model, contract) + (schedule.carries**2).sum())
         sizes = self.exponentials, self.frequencies
-        return ProjectedSquares.of(schedule, not knots(market).size, scale, *sizes), scale
+        squares = ProjectedSquares.of(schedule, not knots(market).size, scale, *sizes)
+        return squares, unit_of(scale + schedule.moved**2)
 
 
 def _volatility(squares: ProjectedSquares, scale: Array, contract: Realized) -> Estimate:

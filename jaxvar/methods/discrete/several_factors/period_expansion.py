@@ -15,7 +15,7 @@ from jaxvar.core.records import Numeric
 from jaxvar.methods.schedule import Schedule
 from jaxvar.numerics import chebyshev
 
-_MANY_RETURNS = 30
+FEW_RETURNS = 29
 _TERMS_FOR_FEW, _TERMS_FOR_MANY = (6, 3, 2), (4, 2, 1)
 """The polynomials in h for each power of c. With many returns each operator is nearly linear."""
 _MARGIN = 1.05
@@ -38,15 +38,17 @@ class PeriodExpansion(NamedTuple):
 def expanded(schedule: Schedule, flat_rates: bool, typical: Numeric) -> PeriodExpansion:
     """The schedule's periods, whose returns have the root mean square `typical`."""
     n_obs = len(schedule.lengths)
+    is_sampled = np.arange(n_obs) < schedule.count
     if schedule.even:
         terms: tuple[int, ...] = (1,) if flat_rates else (1, 1, 1)
         lengths, polynomials = schedule.lengths[:1], jnp.ones((n_obs, 1))
     else:
-        terms = _TERMS_FOR_MANY if n_obs >= _MANY_RETURNS else _TERMS_FOR_FEW
-        lengths, polynomials = _chebyshev_lengths(schedule.lengths, terms[0])
+        terms = _TERMS_FOR_FEW if n_obs <= FEW_RETURNS else _TERMS_FOR_MANY
+        sampled = jnp.where(is_sampled, schedule.lengths, schedule.lengths[0])
+        lengths, polynomials = _chebyshev_lengths(sampled, terms[0])
     orders = np.repeat(np.arange(len(terms)), terms)
     degrees = np.concatenate([np.arange(count) for count in terms])
-    carry = schedule.carries.mean()
+    carry = schedule.carries.sum() / schedule.count
     excess = schedule.carries - carry
     powers = jnp.stack([excess**order / math.factorial(order) for order in range(len(terms))], 1)
     fine = polynomials[:, degrees] * powers[:, orders]

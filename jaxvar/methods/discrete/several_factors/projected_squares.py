@@ -7,7 +7,8 @@ time, and that is projected back on the basis. The projection is orthogonal unde
 law, under which K is nearly a contraction, so errors do not grow from period to period.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +17,7 @@ from jax import Array, lax
 
 from jaxvar.core.records import Numeric, is_absent
 from jaxvar.methods.discrete.several_factors.exponential_basis import ExponentialBasis, greedy_basis
-from jaxvar.methods.discrete.several_factors.frequency_rule import FrequencyRule
+from jaxvar.methods.discrete.several_factors.frequency_rule import FrequencyRule, Weights
 from jaxvar.methods.discrete.several_factors.joint_factors import (
     exponent_today,
     joint_coefficients,
@@ -40,8 +41,9 @@ class ProjectedSquares(NamedTuple):
     """Σ r² over a schedule, at a fine and a coarse resolution.
 
     `matrices` holds Re P at each frequency, for each term of the `periods`, and `rows` the same
-    operators evaluated at today's factors. If the first period is still to come, `wait` is the
-    mean of each basis function at its start. `lost` is the identity less its projection.
+    operators evaluated at today's factors, followed by Im P if the first return has `moved`. If the
+    first period is still to come, `wait` is the mean of each basis function at its start. `lost` is
+    the identity less its projection.
     """
 
     frequencies: FrequencyRule
@@ -50,13 +52,15 @@ class ProjectedSquares(NamedTuple):
     rows: Array
     wait: Array | None
     lost: Array
+    moved: Numeric
+    n_obs: Numeric
 
     @classmethod
     def of(
         cls, schedule: Schedule, flat_rates: bool, mean: Numeric, exponentials: int, nodes: int
     ) -> "ProjectedSquares":
         """`mean` is about that of the sum. No choice that it guides is differentiated."""
-        model, n_obs = schedule.model, len(schedule.lengths)
+        model, n_obs, moved = schedule.model, schedule.count, schedule.moved
         fixed, span, mean = lax.stop_gradient((model, schedule.lengths.sum(), mean))
         measure = occupation(fixed, lax.stop_gradient(schedule.first), span, mean / span)
         basis = greedy_basis(fixed, span, mean, measure, exponentials)
@@ -66,39 +70,40 @@ class ProjectedSquares(NamedTuple):
         steps = nodes // _FREQUENCIES_A_STEP
         at_frequency = jax.checkpoint(lambda omega: _operators(model, basis, periods, omega, steps))
         matrices, rows = lax.map(at_frequency, frequencies.nodes)
+        rows = rows[:, :1] if is_absent(moved) else rows
         wait = None if is_absent(schedule.first) else _means_at(model, basis, schedule.first)
         identity = basis.matrix(basis.products(basis.loadings))
-        return cls(frequencies, periods, matrices, rows, wait, np.eye(len(identity)) - identity)
+        lost = np.eye(len(identity)) - identity
+        return cls(frequencies, periods, matrices, rows, wait, lost, moved, n_obs)
 
     def laplace(self, s: Array) -> Array:
         """E[exp(-s Σ r²)] for Re s > 0, in two rows: the fine resolution's, and the coarse one's.
 
         The number of s is a multiple of 8.
         """
-        fine, coarse = self.frequencies.weights(el.as_complex(s))
+        fine, coarse = self.frequencies.weights(el.as_complex(s), self.moved)
         size = 1 + 2 * round(_COARSE_SHARE * (len(self.lost) // 2))
         smaller = lax.stop_gradient(self.matrices[::2, :, :size, :size])
         reduced = self._replace(
             matrices=smaller,
-            rows=self.rows[::2, :, :size],
+            rows=self.rows[::2, ..., :size],
             wait=None if self.wait is None else self.wait[:size],
             lost=self.lost[:size, :size],
         )
         check = lax.stop_gradient(reduced._product(coarse, self.periods.coarse))
         return jnp.stack([self._product(fine, self.periods.fine), check])
 
-    def _product(self, weights: Array, mixtures: Array) -> Array:
+    def _product(self, weights: Weights, mixtures: Array) -> Array:
         """The transform at each s, given its `weights` of the frequencies."""
 
-        def group(weights: Array) -> Array:
-            parts = jnp.stack([weights.real, weights.imag], 1)
-            kernels, rows = (
-                jnp.tensordot(parts, x, 1, precision="highest") for x in (self.matrices, self.rows)
-            )
-            return lax.map(lambda pair: self._chain(*pair, mixtures), (kernels, rows))
+        def group(weights: Weights) -> Array:
+            plain, first = (jnp.stack([x.real, x.imag], 1) for x in weights)
+            kernels = jnp.tensordot(plain, self.matrices, 1, precision="highest")
+            rows = jnp.tensordot(first, self.rows, ((3, 2), (0, 1)), precision="highest")
+            return _each(lambda pair: self._chain(*pair, mixtures), (kernels, rows))
 
-        groups = weights.reshape(-1, _RATES_AT_ONCE, weights.shape[-1])
-        return lax.map(jax.checkpoint(group), groups).ravel()
+        groups = jax.tree.map(lambda x: x.reshape(-1, _RATES_AT_ONCE, *x.shape[1:]), weights)
+        return _each(jax.checkpoint(group), groups).ravel()
 
     def _chain(self, kernel: Array, row: Array, mixtures: Array) -> Array:
         """The periods' operators at one s, applied to 1 from the last to the first.
@@ -109,23 +114,31 @@ class ProjectedSquares(NamedTuple):
         # What the projection loses to rounding is left as it is, so that it is not damped.
         kernel = kernel.at[0, 0].add(self.lost).reshape(-1, size)
 
-        def period(f: Array, mixture: Array) -> tuple[Array, None]:
+        count = self.n_obs if isinstance(self.n_obs, int) else self.n_obs.astype(int)
+
+        def period(step: Array, f: Array) -> Array:
             by_real, by_imag = (el.product(kernel, part).reshape(2, -1, size) for part in f)
             terms = jnp.stack([by_real[0] - by_imag[1], by_real[1] + by_imag[0]])
-            return (mixture[:, None] * terms).sum(1), None
+            return (mixtures[count - 1 - step][:, None] * terms).sum(1)
 
         one = jnp.zeros((2, size)).at[0, 0].set(1)
         if self.wait is None:
-            mixtures, last = mixtures[1:], lax.complex(*el.product(mixtures[0], row))
+            steps, last = count - 1, lax.complex(*el.product(mixtures[0], row))
         else:
-            last = self.wait
-        return (last * lax.complex(*lax.scan(period, one, mixtures, reverse=True)[0])).sum()
+            steps, last = count, self.wait
+        return (last * lax.complex(*lax.fori_loop(0, steps, period, one))).sum()
+
+
+def _each(function: Callable[[Any], Array], items: Any) -> Array:
+    """One at a time on a CPU, for the sake of its cache. A GPU needs few and large kernels."""
+    return lax.map(function, items) if jax.default_backend() == "cpu" else jax.vmap(function)(items)
 
 
 def _operators(
     model: Model, basis: ExponentialBasis, periods: PeriodExpansion, omega: Array, steps: int
 ) -> tuple[Array, Array]:
-    """For each term, the matrix of (P(ω) + P(-ω)) / 2, and its row at today's factors."""
+    """For each term, the matrix of Re P = (P(ω) + P(-ω)) / 2, and at today's factors the rows of
+    Re P and of Im P = (P(ω) - P(-ω)) / 2i."""
     u, lengths = 1j * omega * np.array([[1], [-1]]), periods.lengths[:, None, None]
     b = basis.loadings[:, None, None]
     constant, loadings = joint_coefficients(model, lengths, u, 0, b, steps)
@@ -134,8 +147,9 @@ def _operators(
     mixing = 0.5 * periods.mixing[:, :, None] * derivatives[:, None]
     products = el.exp(constant)[..., None] * basis.products(loadings)
     today = el.exp(exponent_today(model, constant, loadings))
-    products, today = (jnp.tensordot(mixing, x, 2, precision="highest") for x in (products, today))
-    return basis.matrix(products), basis.orthonormal(today)
+    both = jnp.stack([mixing, mixing * np.array([-1j, 1j])])
+    matrices = basis.matrix(jnp.tensordot(mixing, products, 2, precision="highest"))
+    return matrices, basis.orthonormal(jnp.tensordot(both, today, 2, precision="highest"))
 
 
 def _means_at(model: Model, basis: ExponentialBasis, t: Numeric) -> Array:

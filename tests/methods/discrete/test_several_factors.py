@@ -161,7 +161,7 @@ def test_normal_returns_of_unequal_lengths_and_drifts(n_obs):
         puts = jv.VarianceOption(
             strike=0.04 * MONEYNESS, maturity=maturity, n_obs=n_obs, kind="put"
         )
-        _, _, lengths, carries, _ = Schedule.of(model, puts, CURVED)
+        _, _, lengths, carries, *_ = Schedule.of(model, puts, CURVED)
         variances, means = 0.04 * lengths, carries - 0.02 * lengths
 
         def laplace(s, variances=variances, means=means):

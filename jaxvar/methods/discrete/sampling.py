@@ -3,13 +3,32 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from jaxvar.contracts.base import Contract
 from jaxvar.contracts.variance import Realized, VarianceSwap
 from jaxvar.core.records import Numeric, Record, knots
 from jaxvar.market.curves import Market
-from jaxvar.methods.schedule import Schedule, calendar_periods
+from jaxvar.methods.schedule import Schedule, periods_of
 from jaxvar.models.base import Model
+
+_MANY, _GROWTH = 1024, 4
+"""One program serves four years of daily returns, and each next one four times as many."""
+
+
+def padded(contract: Contract, few: int) -> Contract:
+    """The contract, in a form that compiles once for up to so `few` returns, and once for more.
+
+    Padding costs the methods here no time, but they take longer series for few returns.
+    """
+    terms = contract.for_compilation()
+    if not isinstance(terms, Realized) or not terms.n_obs or terms.is_padded:
+        return terms
+    size = few if terms.n_obs <= few else _MANY
+    while size < terms.n_obs:
+        size *= _GROWTH
+    return terms.padded(size)
 
 
 class Runs(NamedTuple):
@@ -19,7 +38,7 @@ class Runs(NamedTuple):
     count: Numeric
 
 
-class Periods(Record):
+class Sampling(Record):
     """What a `Schedule` is made from.
 
     A law holds this, and not the schedule, since it is differentiated once for each number in it.
@@ -30,14 +49,26 @@ class Periods(Record):
     market: Market
 
     @classmethod
-    def of(cls, model: Model, contract: Realized, market: Market) -> "Periods":
+    def of(cls, model: Model, contract: Realized, market: Market) -> "Sampling":
         dates = VarianceSwap(maturity=contract.maturity, n_obs=contract.n_obs, start=contract.start)
+        dates = dates._with(last_close=contract.last_close, _count=contract._count)
         return cls(model, dates, market)
 
     @property
-    def count(self) -> int:
+    def count(self) -> Numeric:
+        """The number of returns, which may be traced."""
+        return jnp.asarray(self.dates.count, int) if self.dates.is_padded else self.size
+
+    @property
+    def size(self) -> int:
+        """The number of returns, with any padding."""
         assert self.dates.n_obs is not None
         return self.dates.n_obs
+
+    @property
+    def has_moved(self) -> bool:
+        """Whether the first return has begun."""
+        return self.dates.last_close is not None
 
     @property
     def without_clock(self) -> Model:
@@ -59,7 +90,7 @@ class Periods(Record):
 
     @property
     def most_runs(self) -> int:
-        return min(1 + 2 * self._changes().size, self.count)
+        return min(1 + 2 * self._changes().size, self.size)
 
     def runs(self) -> Runs:
         """Periods of one length under one generator. One in which either changes runs alone."""
@@ -77,7 +108,8 @@ class Periods(Record):
         times = schedule.first + jnp.cumulative_sum(schedule.lengths, include_initial=True)
         steps = (times <= knots(schedule.model)[:, None]).sum(1)
         if clock is not None:
-            starts, _ = calendar_periods(fixed.model, fixed.dates)
+            starts = periods_of(fixed.model, fixed.dates, fixed.market).start
+            starts = jnp.where(np.arange(self.size) < self.count, starts, fixed.dates.maturity)
             dates = jnp.append(starts, fixed.dates.maturity)
             dates += 0 if clock.passed is None else clock.passed
             steps = jnp.append(steps, (dates <= knots(clock.pace)[:, None]).sum(1))
