@@ -13,8 +13,12 @@ from jaxvar.market.dates import Moment, day_of, parse_moment
 
 TIME_COLUMNS = frozenset({"maturity", "days", "expiry"})
 _CONTRACT = ("symbol", "strike", "moneyness", "delta", "kind", "side", "root", "underlying")
-_OTHER_DATES = re.compile("last|expir|matur|settlement|deliver|div|earning|first|listing|issue")
+_OTHER_DATES = re.compile(
+    "last|expir|matur|settlement|deliver|div|earning|first|listing|issue|creat|prev|prior"
+)
 """In the header of dates that are not those of the quotes."""
+ONE_SNAPSHOT = datetime.timedelta(minutes=20)
+"""The quotes of one download may be stamped this far apart."""
 _REPEATED = 0.25
 """A table is of several days if this share of its rows repeat a contract on another date."""
 _SLACK, _RELATIVE_SLACK = 6 / 365, 0.035
@@ -23,11 +27,29 @@ _UNITS = {"days": 1 / 365, "trading days": 1 / 252, "weeks": 7 / 365, "months": 
 
 
 def times_by_content(table: TextTable) -> TextTable:
-    """A column "maturity" may hold dates, and a column "expiry" tenors."""
-    for column, other, fits in (("maturity", "expiry", is_date), ("expiry", "maturity", tenor)):
-        if column in table and other not in table and all(map(fits, set(table.cells[column]))):
+    """A column "maturity" may hold dates, and another tenors or years. Months become tenors."""
+    if "months" in table and not TIME_COLUMNS & {*table.cells}:
+        tenors = [f"{cell}M" for cell in table.cells["months"]]
+        table = table.adding("maturity", table.headers["months"], tenors)
+    table = table.without("months")
+    for column, other, fits in (
+        ("maturity", "expiry", lambda cells: all(map(is_date, cells))),
+        ("expiry", "maturity", lambda cells: _are_tenors(cells) or _are_years(cells)),
+        ("days", "maturity", _are_tenors),
+    ):
+        if column in table and other not in table and fits(set(table.cells[column])):
             return table.adding(other, table.headers[column], table.cells[column]).without(column)
     return table
+
+
+def _are_tenors(cells: set[str]) -> bool:
+    return None not in map(tenor, cells)
+
+
+def _are_years(cells: set[str]) -> bool:
+    """Whole numbers alone could be days, and 3.24 could be a month and its year."""
+    small = all(re.fullmatch(r"\d\d?([.,]\d+)?", cell) for cell in cells)
+    return small and any(re.fullmatch(r"0[.,]\d*[1-9]\d*", cell) for cell in cells)
 
 
 def of_one_time(table: TextTable, asof: Moment | None) -> TextTable:
@@ -115,13 +137,25 @@ def _contracts(table: TextTable) -> list[list[tuple[object, ...]]]:
 
 
 def lone_date(table: TextTable) -> Moment | None:
-    """The one date that fills a column with no known header, for a table that has no other."""
+    """The one date that fills columns with no known header, for a table that has no other."""
+    found = {}
     for column in _quote_dates(table):
-        if len(set(column.sample)) == 1 and len(set(cells := table.cells_of(column))) == 1:
-            day = table.adding("date", column.header, cells).moments("date")[0]
-            table.warn(f"the column {column.header!r} is taken for the date of the quotes, {day}")
-            return day
-    return None
+        if not all(map(is_date, set(cells := table.cells_of(column)))):
+            continue
+        stamps = set(table.adding("date", column.header, cells).moments("date"))
+        first, last = (pick(stamps, key=settlement.quote_time) for pick in (min, max))
+        if settlement.quote_time(last) - settlement.quote_time(first) <= ONE_SNAPSHOT:
+            found[column.header] = last
+    if len(set(map(settlement.local_day, found.values()))) > 1:
+        raise table.error(
+            f"the columns {' and '.join(map(repr, found))} give different dates; "
+            "give that of the quotes as asof"
+        )
+    if not found:
+        return None
+    header, day = next(iter(found.items()))
+    table.warn(f"the column {header!r} is taken for the date of the quotes, {day}")
+    return day
 
 
 def expiry_days(table: TextTable) -> np.ndarray | None:
@@ -167,7 +201,23 @@ def own_times(
             return own_times(table.without("maturity"), None, asof, longest)
         if not _agree(years, days / 252).all():
             _require_agreement(table, column, years, days / 365, table.headers["days"])
+    elif column == "maturity" and _look_like_months(years) and not _states_a_unit(table):
+        table.warn(
+            f"{table.headers[column]!r} is read in years, up to {years.max():g}; "
+            "if those are months, head them so"
+        )
     return _own_years(table, longest)
+
+
+def _look_like_months(times: np.ndarray) -> bool:
+    """Such as 1, 3, 6, 12. A grid of years has 4, 5 or 10."""
+    later = np.unique(times[times > 2])
+    return len(later) > 1 and not (times % 1).any() and not (later % 3).any()
+
+
+def _states_a_unit(table: TextTable) -> bool:
+    in_the_header = re.search(r"(?i)year|yr|\by\b", table.headers["maturity"])
+    return bool(in_the_header) or _are_tenors(set(table.cells["maturity"]))
 
 
 def _own_years(table: TextTable, longest: float) -> np.ndarray:

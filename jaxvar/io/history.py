@@ -18,7 +18,8 @@ from jaxvar.market.calendars import as_day
 if TYPE_CHECKING:
     import pandas
 
-_NOT_A_CLOSE = re.compile(r"|unnamed\d*|index|id|open|high|low|volume|change|.*returns?")
+_NOT_A_CLOSE = re.compile(r"|unnamed\d*|index|id|open|high|low|volume|change|strike|.*returns?")
+_A_CLOSE = re.compile(r"(?!prev|prior).+close")
 
 
 class _Closes(Layout):
@@ -28,6 +29,9 @@ class _Closes(Layout):
         names = super().spelled([re.sub(r"^\d\. ", "", cell) for cell in header], sample)
         if any(map(is_value, header)):
             return names
+        closes = [i for i, name in enumerate(names) if _A_CLOSE.fullmatch(name)]
+        if len(closes) == 1 and "close" not in map(self.meaning, names):
+            names[closes[0]] = "close"
         for meaning, fits in (("date", is_date), ("close", is_number)):
             meanings = list(map(self.meaning, names))
             found = [
@@ -49,7 +53,7 @@ class _Closes(Layout):
 
 CLOSES = _Closes(
     {
-        "date": "date day tradedate datetime timestamp | observationdate datekey",
+        "date": "date day tradedate datetime timestamp | observationdate datekey time",
         "close": "close closelast closingprice closeprice last pxlast price | adjclose settle "
         "value",
     },

@@ -69,13 +69,18 @@ def inspect_file(
             continue
         if layout is not CHAINS and "strike" in map(canonical, found.ignored):
             continue
-        if found.problem is None or layout is CHAINS:
+        if found.problem is None or (layout is CHAINS and not _may_be_futures(found)):
             return found
         refused.append(found)
     if refused:
         return refused[0]
     reason = next(iter(missed), "no kind of table has all of these columns")
     raise JaxvarError(f"{reason}. Nor is it a table of rates, futures or closes")
+
+
+def _may_be_futures(found: Inspection) -> bool:
+    """Symbols, expiries and prices make a table of either."""
+    return "expiry" in found.columns and not {"strike", "kind", "vol"} & {*found.columns}
 
 
 def _inspected(

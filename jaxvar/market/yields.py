@@ -4,6 +4,8 @@ import numpy as np
 
 from jaxvar.core.errors import JaxvarError
 
+_RATES_APART, _SHORTEST = 0.005, 0.1
+"""Below that many years, the rounding of a discount factor outweighs its rate."""
 COMPOUNDINGS = ("continuous", "simple", "annual", "semiannual", "par")
 _COUPON = 0.5
 """Years between the coupons of a US Treasury."""
@@ -43,3 +45,9 @@ def _bootstrapped(times: np.ndarray, coupons: np.ndarray, guesses: np.ndarray) -
             )
         rates[n] = brentq(premium, low, high, args=(n,), xtol=1e-14)
     return rates
+
+
+def rates_disagree(times: np.ndarray, rates: np.ndarray, discounts: np.ndarray) -> bool:
+    """Whether rates and discount factors are further apart than compounding explains."""
+    apart = np.abs(np.log(discounts) + rates * times)
+    return bool((apart > _RATES_APART * np.maximum(times, _SHORTEST)).any())

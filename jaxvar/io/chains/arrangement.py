@@ -20,7 +20,7 @@ EXPIRY = re.compile(r"(?i)\bexp(?!ort)|matur|\b(call|put)s? (options )?for\b")
 
 
 def one_option_a_row(table: TextTable, has_market: bool) -> TextTable:
-    table = _stacked(times_by_content(_in_known_units(table)))
+    table = _stacked(_in_known_units(times_by_content(table)))
     if "symbol" not in table and are_symbols(tickers := table.cells.get("underlying", [])):
         table = table.adding("symbol", table.headers["underlying"], tickers).without("underlying")
     return _with_prices(_with_sections(table), has_market)
@@ -42,10 +42,7 @@ def _with_prices(table: TextTable, has_market: bool) -> TextTable:
 
 def _in_known_units(table: TextTable) -> TextTable:
     if TIME_COLUMNS & {*table.cells}:
-        return table.without("months", "periods")
-    if "months" in table:
-        tenors = [f"{cell}M" for cell in table.cells["months"]]
-        return table.adding("maturity", table.headers["months"], tenors).without("months")
+        return table.without("periods")
     if "periods" in table:
         raise table.error(
             f"cannot tell if times such as {table.cells['periods'][0]} are days, months or years; "

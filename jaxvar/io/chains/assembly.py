@@ -8,6 +8,7 @@ from jaxvar.io.chains.arrangement import one_option_a_row
 from jaxvar.io.chains.chain import Chain, Prices, Reading, two_sides
 from jaxvar.io.chains.columns import CHAINS
 from jaxvar.io.chains.consistency import in_one_unit, require_one_market
+from jaxvar.io.chains.inference import with_inferred_columns
 from jaxvar.io.tables.rows import read_table
 from jaxvar.io.tables.sources import Source
 from jaxvar.io.tables.text_table import TextTable
@@ -26,7 +27,9 @@ def chain_table(source: Source, reading: Reading) -> TextTable:
 
 def chain_of(table: TextTable, reading: Reading) -> Chain:
     asof = None if reading.asof is None else settlement.as_moment("asof", reading.asof)
-    table = dating.of_one_time(one_option_a_row(table, reading.market is not None), asof)
+    has_market = reading.market is not None
+    table = with_inferred_columns(table, has_market, reading.maturity is not None)
+    table = dating.of_one_time(one_option_a_row(table, has_market), asof)
     table, listed = contracts.of_one_underlying(table, reading.underlying)
     if reading.maturity is None:
         times = timing.times_to_expiry(table, listed, asof)

@@ -16,14 +16,13 @@ from jaxvar.io.tables.cells import decimal_mark, number
 from jaxvar.io.tables.text_table import TextTable
 from jaxvar.market.curves import Curve, Market
 from jaxvar.market.parity import Options
+from jaxvar.market.yields import rates_disagree
 
 _SPOT_IN_A_TITLE = re.compile(
     r"(?i)(?:\b(?:last|spot|underlying)(?: price| last| ref)? ?[:=,]? |^\S+ \(.*\), )"
     r"\s*\$?(\d[\d.,]{0,14}?)(?:,? |\)|$)(?!days)"
 )
 """After a label, or after the name with which Cboe's files began until 2021."""
-_RATES_APART = 0.005
-"""Between a column of rates and one of discount factors, more than compounding explains."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -147,10 +146,8 @@ class Chain(NamedTuple):
         """Warn if the table's rates are not those of its discount factors."""
         if self.reading.rate is None and "rate" in self.table and "discount" in self.table:
             with contextlib.suppress(JaxvarError):
-                apart = (
-                    np.log(self.table.positive("discount")) + self._yield("rate") * self.maturity
-                )
-                if (np.abs(apart) > _RATES_APART * np.maximum(self.maturity, 0.1)).any():
+                discounts = self.table.positive("discount")
+                if rates_disagree(self.maturity, self._yield("rate"), discounts):
                     self.table.warn("its rates disagree with its discount factors, which are used")
 
     def _yield(self, column: str) -> np.ndarray:

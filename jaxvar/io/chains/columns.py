@@ -19,7 +19,8 @@ _OF_AN_OPTION = {
     "vol": "vol midvol iv impliedvol impliedvolatility | implvolatility ivm markiv volatility",
     "symbol": "| contractsymbol optionsymbol option symbol",
     "expiry": "expiry expiration expirydate expirationdate | exdate expiredate expdate "
-    "maturitydate expirationtimestamp expiries exp datekey",
+    "maturitydate expirationtimestamp expiries exp datekey optionexpiration "
+    "lasttradedateorcontractmonth",
     "kind": "kind type optiontype cp cpflag callput right | putcall optionright contracttype "
     "opttype kindkey",
     "days": "days dte daystoexpiry | daystoexpiration daystomaturity",
@@ -53,13 +54,15 @@ _OF_A_ROW = {
 SIDES, SIDED = ("call", "put"), tuple(_OF_AN_OPTION)
 PRICES = ("bid", "ask", "price", "settle", "last")
 """A last trade is a last resort."""
-_VOLS, _RELATIVE = ("vol", "bid_vol", "ask_vol"), ("moneyness", "log_moneyness", "delta")
+KINDS = frozenset({"c", "call", "calls", "ce", "p", "put", "puts", "pe"})
+VOLS, _RELATIVE = ("vol", "bid_vol", "ask_vol"), ("moneyness", "log_moneyness", "delta")
 _MARKS = [
     (side, mark)
     for side in SIDES
     for mark in (side, f"{side}s", f"{side}option", f"{side}options", side[0])
 ]
 """What may stand before or after a header to give its side."""
+_COUNT = re.compile(r"\d+(,\d{3})*(\.0)?")
 
 
 def _sided(meanings: tuple[str, ...]) -> list[str]:
@@ -78,14 +81,32 @@ class _Chains(Layout):
         return name
 
     def spelled(self, header: list[str], sample: Sample) -> list[str]:
-        names = self._by_content(super().spelled(header, sample), sample)
+        names = self._without_namesakes(super().spelled(header, sample), sample)
+        names = self._by_content(names, sample)
         return self._without_needless(self._unpaired_made_plain(self._by_position(names)))
+
+    def _without_namesakes(self, names: list[str], sample: Sample) -> list[str]:
+        """Beside better columns, "Type" may be the security's, and "Vol" a volume."""
+        meanings = [self.meaning(name) for name in names]
+        are_kinds = [
+            meaning == "kind" and bool(cells) and all(cell.lower() in KINDS for cell in cells)
+            for meaning, cells in zip(meanings, sample, strict=True)
+        ]
+        has_other_vols = any(x == "vol" != name for x, name in zip(meanings, names, strict=True))
+
+        def is_namesake(i: int) -> bool:
+            if meanings[i] == "kind":
+                return any(are_kinds) and not are_kinds[i]
+            counts = all(_COUNT.fullmatch(cell) for cell in sample[i])
+            return names[i] == "vol" and has_other_vols and counts
+
+        return ["" if is_namesake(i) else name for i, name in enumerate(names)]
 
     def _by_content(self, names: list[str], sample: Sample) -> list[str]:
         """Symbols may stand under any header, and "Calls" over symbols or over prices."""
         meanings = {self.meaning(name) for name in names}
         lost = "strike" not in meanings or not meanings & {"maturity", "days", "expiry"}
-        lost |= "kind" not in meanings and not meanings.intersection(_VOLS)
+        lost |= "kind" not in meanings and not meanings & {*VOLS, *_sided(PRICES)}
         holding = [
             (
                 self.meaning(name) in ("symbol", "underlying")
@@ -152,7 +173,7 @@ class _Chains(Layout):
         needless = set()
         if any(meanings >= {*_sided((k,))} for k in ("bid", "price")):
             needless.add("vol")  # one side's, or a volume
-        if meanings & {"bid", "price", *_VOLS, *_sided(("bid", "price"))}:
+        if meanings & {"bid", "price", *VOLS, *_sided(("bid", "price"))}:
             needless.update(_sided(("vol",)))
         if meanings & {"strike", "symbol", *_sided(("strike", "symbol"))}:
             needless.update(_RELATIVE)

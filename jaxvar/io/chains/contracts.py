@@ -8,6 +8,7 @@ import numpy as np
 from jaxvar.core.errors import require_known
 from jaxvar.io import dating
 from jaxvar.io.chains.arrangement import BY_POSITION
+from jaxvar.io.chains.columns import KINDS
 from jaxvar.io.chains.symbols import Symbol, are_symbols, parse_symbol, strikes_of
 from jaxvar.io.tables.text_table import TextTable, as_days
 from jaxvar.market import settlement
@@ -97,7 +98,7 @@ def _check_expiries(table: TextTable, symbols: list[Symbol]) -> None:
 
 
 def is_call(cell: str) -> bool:
-    if cell.lower() not in ("c", "call", "calls", "ce", "p", "put", "puts", "pe"):
+    if cell.lower() not in KINDS:
         raise ValueError(cell)
     return cell[0] in "cC"
 

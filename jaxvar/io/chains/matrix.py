@@ -47,7 +47,9 @@ def unpivoted_surface(header: Header, meanings: Sequence[str | None]) -> Header 
     side = next((i for i in others if meanings[i] in (*_TIMES, *_LEVELS)), 0)
     down, corner = list(header.sample[side]), cells[side].lower()
     labels = list(across.values())
-    if len(set(labels)) < max(len(labels), 2) or not down or is_number(corner) or is_date(corner):
+    if len(set(labels)) < max(len(labels), 2) or not down:
+        return None
+    if is_number(corner) or _is_dated([corner]):  # a row of data
         return None
     time_is_down = _time_is_down(corner, down, labels)
     if time_is_down is None or (time_is_down and len(set(down)) < len(down)):

@@ -7,6 +7,7 @@ from jaxvar.io.chains import contracts
 from jaxvar.io.chains.chain import Chain, two_sides
 from jaxvar.io.chains.consistency import require_one_market
 from jaxvar.io.chains.implied import Smiles, faulty_sides, point_of, spare_rows
+from jaxvar.io.chains.inference import quotes_vols
 from jaxvar.io.chains.matrix import is_at_the_money, parse_delta
 from jaxvar.io.tables.text_table import TextTable
 from jaxvar.market.parity import expiries
@@ -59,7 +60,7 @@ def _vols(chain: Chain) -> tuple[np.ndarray, np.ndarray]:
     columns = [name for name in ("bid_vol", "ask_vol", "vol") if name in table]
     if columns:
         bid, ask = two_sides(table, "bid_vol", "ask_vol", "vol")
-    elif table.headers.get("maturity", "").lower() == "texp" and "forward" in table:
+    elif quotes_vols(table):
         bid, ask = two_sides(table, "bid", "ask", "vol")
     else:
         raise table.error(

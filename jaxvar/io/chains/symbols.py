@@ -73,7 +73,7 @@ def _kind_last(root: str, day: str, strike: str, kind: str) -> Symbol:
 
 
 _FORMS: dict[str, Callable[..., Symbol]] = {
-    rf"(O:|[.-]|){_ROOT}([ _]*)(\d{{6}})([CP]){_STRIKE}": _occ,
+    rf"(O:|[.-]|){_ROOT}([ _-]*)(\d{{6}})([CP]){_STRIKE}": _occ,
     r"\d\d \w{3} [\d.]+ \(([A-Z]{1,6})(\d\d)(\d\d)([A-X])([\d.]+)(?:-\w+)?\)": _cboe_2010,
     rf"\$?{_ROOT}\|(\d{{8}})\|{_STRIKE}(W?)([CP])": _barred,
     r"([A-Z]{2,6})(?:[-_]USD[CT]?)?-(\d\d?[A-Z]{3}\d\d|\d{6})-"

@@ -24,7 +24,6 @@ from jaxvar.market.dates import (
 _ASOF = 'give it as asof="2024-03-15", or with the time in New York as asof="2024-03-15 15:45"'
 _SNAPSHOTS = {"bid1545": -15, "bideod": 15}
 """Minutes from the close, of the two quotes in a row from Cboe's DataShop."""
-_ONE_SNAPSHOT = datetime.timedelta(minutes=20)
 _LISTED_AFTER = datetime.timedelta(days=4)
 """A download over a long weekend may still list the series that has just expired."""
 _FURTHEST, _LONGEST = 15, 50
@@ -159,7 +158,7 @@ def _column_time(table: TextTable) -> Moment | None:
         if datetime.date.min in (stamps := set(dating.stamps_in(table, column))):
             continue
         first, *_, last = sorted([*stamps, *stamps], key=settlement.quote_time)
-        if settlement.quote_time(last) - settlement.quote_time(first) > _ONE_SNAPSHOT:
+        if settlement.quote_time(last) - settlement.quote_time(first) > dating.ONE_SNAPSHOT:
             raise table.error(
                 f"holds quotes from {first} to {last}, in the column {table.headers[column]!r}; "
                 "asof must pick one time"

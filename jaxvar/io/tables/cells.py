@@ -11,7 +11,9 @@ from jaxvar.market.dates import parse_moment
 
 BLANKS = frozenset(
     {"", "na", "n/a", "#n/a", "#n/a n/a", "nan", "null", "none", "-", "--", ".", "nd"}
+    | {"n.a.", "<na>", "<empty>", "\N{EN DASH}", "\N{EM DASH}", "cab"}
 )
+"""CAB is the token price at which a worthless option is closed."""
 SUMS = frozenset({"total", "totals", "grand total", "subtotal", "sum", "average", "summe"})
 _NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(([,.' ]\d{3})+|(,\d\d)+,\d{3})")

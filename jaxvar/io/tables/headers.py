@@ -102,7 +102,7 @@ def _what_is_missing(
 ) -> str:
     def rank(entry: tuple[Header, set[str]]) -> tuple[int, bool]:
         header, meanings = entry
-        return len(meanings), any(header.sample)
+        return 0 if any(map(is_value, header.cells)) else len(meanings), any(header.sample)
 
     header, meanings = max(rejected, key=rank, default=(None, set()))
     wanted = [f"a column {' or '.join(choices[:4])}" for choices in layout.lacking(meanings)]

@@ -1,5 +1,6 @@
 """The columns that a kind of table may have, and how a header is matched with them."""
 
+import copy
 import itertools
 import re
 import unicodedata
@@ -9,6 +10,7 @@ from typing import NamedTuple
 from jaxvar.core.errors import JaxvarError, canonical
 from jaxvar.io.tables.cells import BLANKS
 from jaxvar.io.tables.nested import LEVELS
+from jaxvar.io.tables.paraphrases import paraphrases
 from jaxvar.io.tables.sources import Page
 
 Sample = Sequence[Sequence[str]]
@@ -39,6 +41,7 @@ class Layout:
     on_a_clash, on_no_header = "choose one with columns=", "columns= names others"
     has_sums = False
     """Whether rows that are labelled as sums, or hold no value, are kept for the caller."""
+    takes_paraphrases = False
 
     def __init__(self, names: Mapping[str, str], *keys: Sequence[str]) -> None:
         self.names, self.keys = names, keys
@@ -55,14 +58,30 @@ class Layout:
     def meaning(self, spelling: str) -> str | None:
         return self.spellings[spelling][0] if spelling in self.spellings else None
 
+    def paraphrased(self, cell: str) -> str | None:
+        """The spelling that a header has in other words."""
+        spellings = map(self.spelling, paraphrases(cell))
+        return next((x for x in spellings if x in self.spellings), None)
+
+    def loosened(self) -> "Layout":
+        """The same, but a header in other words may give a meaning that no other has."""
+        loose = copy.copy(self)
+        loose.takes_paraphrases = True
+        return loose
+
     def spelled(self, header: list[str], sample: Sample) -> list[str]:
         """The spelling of each column. Of a header with levels, one will do if the whole won't."""
         names = [self.spelling(cell) for cell in header]
         taken = {None, *map(self.meaning, names)}
         for i, cell in enumerate(header):
-            if LEVELS in cell and names[i] not in self.spellings:
-                levels = map(self.spelling, reversed(cell.split(LEVELS)))
-                names[i] = next((x for x in levels if self.meaning(x) not in taken), names[i])
+            if names[i] in self.spellings:
+                continue
+            # Deep in nested JSON, a field of one letter could be anything.
+            levels = [x for x in cell.split(LEVELS) if len(x) > 1] if LEVELS in cell else []
+            others = [self.spelling(level) for level in reversed(levels)]
+            if self.takes_paraphrases:
+                others.append(self.paraphrased(cell) or "")
+            names[i] = next((x for x in others if self.meaning(x) not in taken), names[i])
         return names
 
     def meanings(self, header: list[str], sample: Sample) -> set[str]:

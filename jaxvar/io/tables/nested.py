@@ -110,7 +110,8 @@ def _columns_as_records(node: Record) -> list[Record]:
             if isinstance(row, list)
         ]
     columns = {}
-    for key, value in node.items():
+    has_a_list = any(map(_is_plain_list, node.values()))
+    for key, value in ((dict(_lists_within(node)) if has_a_list else {}) | node).items():
         column = dict(enumerate(value)) if isinstance(value, list) else value
         if isinstance(column, dict) and not any(
             isinstance(x, dict | list) for x in column.values()
@@ -120,4 +121,20 @@ def _columns_as_records(node: Record) -> list[Record]:
         return []
     longest = max(columns.values(), key=len).keys()
     columns = {key: column for key, column in columns.items() if column.keys() == longest}
+    if len(columns) < 2:
+        return []
     return [{"index": i} | {key: column[i] for key, column in columns.items()} for i in longest]
+
+
+def _is_plain_list(value: Any) -> bool:
+    return isinstance(value, list) and len(value) > 1 and not isinstance(value[0], dict | list)
+
+
+def _lists_within(node: Record) -> Iterator[tuple[str, list[Any]]]:
+    """Columns may lie at different depths, as Yahoo's closes lie below their times."""
+    for key, value in node.items():
+        inner = value[0] if isinstance(value, list) and len(value) == 1 else value
+        if isinstance(inner, dict) and not _meaning(key):
+            yield from _lists_within(inner)
+        elif _is_plain_list(value):
+            yield key, value

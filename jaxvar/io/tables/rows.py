@@ -1,18 +1,22 @@
 """Reading a table's rows, past the titles, footers and repeated headers between them."""
 
+import contextlib
+import itertools
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 
 from jaxvar.core.errors import JaxvarError, located, require_known
-from jaxvar.io.tables.cells import BLANKS, SUMS, is_number, is_value
-from jaxvar.io.tables.headers import find_header
+from jaxvar.io.tables.cells import BLANKS, SUMS, is_date, is_number, is_value
+from jaxvar.io.tables.headers import NoHeader, find_header
 from jaxvar.io.tables.layout import Header, Layout
-from jaxvar.io.tables.sources import NumberedRow, Source, name_of, pages, require_few
+from jaxvar.io.tables.sources import NumberedRow, Page, Source, name_of, pages, require_few
 from jaxvar.io.tables.text_table import Remark, Spelling, TextTable, Unread
 
 _PROBES = ("strike", "close", "price", "rate", "bid", "call_bid", "vol")
 """A row with a number in the first of these that the table has is data, with no more tests."""
+_EVENT = re.compile(r"[\d.,:/$]+ [A-Za-z ]{4,}")
+"""What follows the date in a row such as "1.595 Dividend", among closes."""
 
 
 def read_table(
@@ -30,7 +34,8 @@ def read_table(
     """
     name, mapping = name_of(source), {k: str(v) for k, v in (columns or {}).items()}
     require_known("column meaning", mapping, layout.names)
-    header = find_header(name, pages(source, sheet, encoding, mapping.values()), layout, mapping)
+    found = pages(source, sheet, encoding, mapping.values())
+    header, layout = _header_in_any_words(name, found, layout, mapping)
     require_few(name, 0, len(header.cells))
     with located(name):
         reader = _RowReader(header, layout, mapping)
@@ -62,6 +67,18 @@ def read_table(
     if header.left_out:
         table.warn(f"the columns {header.left_out!r:.200} have no known label, and are left out")
     return table
+
+
+def _header_in_any_words(
+    name: str, found: Iterable[Page], layout: Layout, mapping: Mapping[str, str]
+) -> tuple[Header, Layout]:
+    found, again = itertools.tee(found)
+    try:
+        return find_header(name, found, layout, mapping), layout
+    except NoHeader:
+        with contextlib.suppress(NoHeader):
+            return find_header(name, again, loose := layout.loosened(), mapping), loose
+        raise
 
 
 class _RowReader:
@@ -150,6 +167,8 @@ def _is_remark(cells: list[str], previous: list[str], width: int) -> bool:
         return True
     if is_number(first):
         return False
+    if len(cells) == len(filled) == 2 < len(previous) and is_date(first) and is_number(previous[1]):
+        return bool(_EVENT.fullmatch(cells[1]))
     if place < len(previous) and _shape(first) == _shape(previous[place]):
         return False
     is_sparse = len(cells) < width or 2 * len(filled) <= width

@@ -26,6 +26,9 @@ _MOST_TABLES = 20
 """Of those in one JSON document, the longest so many are tried."""
 _JSON = re.compile(r'(?:\s*(?:```|//).*\n)*+\s*(\{\s*"|\[\s*[\[{])')
 """Perhaps after a comment, or the fence that it was pasted in."""
+_MARKUP = re.compile(r"\s*<(!doctype|html|\?xml|table)\b", re.IGNORECASE)
+_DELIMITED_WORD = re.compile(r'[^\W\d]"?[,;\t]')
+"""A line with this is not a header that spaces divide."""
 
 NumberedRow: TypeAlias = tuple[int, list[str]]
 
@@ -83,6 +86,10 @@ def pages(
             text = text[match.start(1) :].rstrip("`\n ")
             yield from guarded(name, "JSON table", lambda: _of_json(name, text))
             return
+        if _MARKUP.match(text[:1000]):
+            raise JaxvarError(
+                f"{name} is a web page or XML, as a failed download may be; save its table as CSV"
+            )
         require_few(name, text.count("\n"))
         guessed = encoding is None and code_page == WESTERN and _is_legacy(name, data, text)
         lines = text.split("\n")
@@ -119,6 +126,8 @@ def _of_text(name: str, lines: list[str], delimiter: str) -> Page:
             raise JaxvarError(f"{name}, line {line}: not a well-formed table: {error}") from None
 
     def cells(line: str) -> list[str]:
+        if delimiter == " " and _DELIMITED_WORD.search(line[:1000]):
+            return [line[:1000]]
         return next(csv.reader([line[:50_000]], delimiter=delimiter, skipinitialspace=True))
 
     return Page([cells(line) for line in lines[:_FIRST_LINES]], after, unit="line")

@@ -12,6 +12,7 @@ import numpy as np
 from jaxvar.core.errors import JaxvarError, JaxvarWarning
 from jaxvar.io.tables.cells import decimal_mark, number
 from jaxvar.io.tables.code_pages import other_readings
+from jaxvar.io.tables.layout import Layout
 from jaxvar.io.tables.sources import Page
 from jaxvar.market.dates import AmbiguousDate, Moment, day_comes_first, day_of, parse_moment
 
@@ -111,6 +112,17 @@ class TextTable:
             unread=[other for other in self.unread if other.header != header],
             spelling=Spelling(cells_now, shown) if shown is None else self.spelling,
         )
+
+    def completed(self, layout: Layout, *meanings: str) -> "TextTable":
+        """If it has none of these, with the one column whose header says one in other words."""
+        if any(meaning in self for meaning in meanings):
+            return self
+        said = [(layout.meaning(layout.paraphrased(x.header) or ""), x) for x in self.unread]
+        table = self
+        for meaning in meanings:
+            if len(columns := [column for name, column in said if name == meaning]) == 1:
+                table = table.adding(meaning, columns[0].header, self.cells_of(columns[0]))
+        return table
 
     def without(self, *columns: str) -> "TextTable":
         cells = {name: x for name, x in self.cells.items() if name not in columns}

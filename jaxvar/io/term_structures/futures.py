@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxvar.core.errors import JaxvarError
 from jaxvar.io import dating
+from jaxvar.io.tables.cells import BLANKS
 from jaxvar.io.tables.layout import Layout
 from jaxvar.io.tables.rows import read_table
 from jaxvar.io.tables.sources import Source
@@ -22,13 +23,16 @@ FUTURES = Layout(
     | {
         "price": "| settle settlement settlementprice dailysettlementprice price future forward "
         "fwd close last lastprice",
-        "symbol": "| futures symbol contract",
+        "symbol": "| futures symbol contract ticker",
         "product": "| product",
     },
-    ("expiry", "maturity", "days", "symbol"),
+    ("expiry", "maturity", "days", "symbol", "months"),
     ("price",),
 )
 _MONTH_CODES = "FGHJKMNQUVXZ"
+_CONTRACT = re.compile(
+    r"(?:/?(?:VX|UX|VI)/?)?([A-Z]) ?(?:\(\w+ )?(\d{4}|\d\d?)\)?(?: INDEX| \(.*\))?"
+)
 _RESCALED = np.datetime64("2007-03-26")
 """Until this day Cboe quoted the futures at ten times the index, which stayed between 9 and 25."""
 _TENFOLD, _HIGHEST = 80, 300
@@ -78,11 +82,21 @@ def _monthlies(table: TextTable) -> TextTable:
     if "product" in table:
         table = table.where([cell.upper() in ("VX", "VIX") for cell in table.cells["product"]])
     if "symbol" in table:
+        table = table.where([not _is_the_index(table, row) for row in range(len(table))])
         weekly = np.array([bool(re.match(r"(?i)VX\d\d", x)) for x in table.cells["symbol"]], bool)
         table = table.where(~weekly | weekly.all())
     if not len(table):
         raise table.error("has no row of the product VX")
     return table
+
+
+def _is_the_index(table: TextTable, row: int) -> bool:
+    """A page of futures often begins with the VIX itself, which has no expiry."""
+    times = (table.cells[column][row] for column in dating.TIME_COLUMNS if column in table)
+    named = re.fullmatch(
+        r"(?i)[$^]?VIX( index)?|.*\b(cash|spot)\b.*", table.cells["symbol"][row][:40]
+    )
+    return bool(named) and all(cell.lower() in BLANKS for cell in times)
 
 
 def _in_index_points(table: TextTable, asof: Moment | None) -> np.ndarray:
@@ -130,8 +144,8 @@ def _expiries_if_shown(table: TextTable, asof: Moment | None) -> np.ndarray | No
 
 
 def _expiry(cell: str, today: datetime.date) -> datetime.date:
-    """From "VX/H4", "VXH24", "H (Mar 2024)" or a date."""
-    match = re.fullmatch(r"(?:/?VX/?)?([A-Z]) ?(?:\(\w+ )?(\d{4}|\d\d?)\)?", cell.upper())
+    """From "VX/H4", "VXH24", "H (Mar 2024)", "UXH4 Index", "VIH24 (Mar '24)" or a date."""
+    match = _CONTRACT.fullmatch(cell.upper())
     if not match:
         return day_of(parse_moment(cell))
     year = today.year - 1 + (int(match[2]) - today.year + 1) % 10 ** len(match[2])

@@ -8,6 +8,7 @@ from jaxvar.market.dates import Moment
 
 TIMES = {
     "maturity": "maturity texp t ttm years | tenor term",
+    "months": "| months",
     "days": "days dte daystoexpiry | daystoexpiration daystomaturity",
     "expiry": "expiry expiration expirydate expirationdate | exdate settlementdate maturitydate",
     "date": "date quotedate | tradedate asof observationdate",

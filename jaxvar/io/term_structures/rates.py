@@ -1,5 +1,6 @@
 """Interest rates by maturity."""
 
+import contextlib
 import dataclasses
 import re
 from collections.abc import Mapping
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxvar.core.errors import canonical, located, require_known
+from jaxvar.core.errors import JaxvarError, canonical, located, require_known
 from jaxvar.io import dating
 from jaxvar.io.tables.cells import is_date, is_value, mostly, tenor
 from jaxvar.io.tables.layout import Header, Layout
@@ -19,7 +20,7 @@ from jaxvar.io.term_structures.maturities import LONGEST, TIMES, by_time, start_
 from jaxvar.market import settlement
 from jaxvar.market.curves import Curve
 from jaxvar.market.dates import Moment, day_of
-from jaxvar.market.yields import COMPOUNDINGS, zero_rates
+from jaxvar.market.yields import COMPOUNDINGS, rates_disagree, zero_rates
 
 _NAMED = {
     "continuous": r"continuous",
@@ -31,6 +32,7 @@ _NAMED = {
 """The words of a header or a title that name a compounding. The first that fits is taken."""
 _ZERO = re.compile(r"zero|\bspot\b")
 _TREASURY_TENOR = re.compile(r"(?i)[\d.]+ (mo|yr)|dgs\w+|bc_\w+")
+_BASIS_POINTS = re.compile(r"(?i)(\b|_)bps?\b|basis.?points")
 _SURELY_PERCENT, _SURELY_DECIMAL = 0.5, 0.15
 
 
@@ -60,7 +62,7 @@ CURVES = _Curves(
         "bondequivalentyield bey cmt ytm yieldtomaturity treasuryyield interestrate",
         "discount": "discount discountfactor df",
     },
-    ("maturity", "days", "expiry"),
+    ("maturity", "days", "expiry", "months"),
     ("rate", "discount"),
 )
 
@@ -107,15 +109,28 @@ def curve_of(
     if "rate" not in table:
         table, times = table.where(times > 0), times[times > 0]
         return Curve(*by_time(table, times, -np.log(table.positive("discount")) / times))
-    rates = table.within("rate", -100, 100, "a rate")
+    in_basis_points = bool(_BASIS_POINTS.search(table.headers["rate"]))
+    largest = 100 * (100 if in_basis_points else 1)
+    rates = table.within("rate", -largest, largest, "a rate")
     bare = np.array([not cell.endswith(("%", "%)")) for cell in table.cells["rate"]])
+    if in_basis_points:
+        rates, percent = np.where(bare, rates / 100, rates), True
     if percent is None and bare.any():
         percent = _is_in_percent(whole, np.abs(rates[bare]).max())
-    times, rates = by_time(table, times, np.where(bare & bool(percent), rates / 100, rates))
+    rates = np.where(bare & bool(percent), rates / 100, rates)
+    _check_discounts(table, times, rates)
+    times, rates = by_time(table, times, rates)
     compounding = compounding or _compounding(table)
     table.notes.append(f"the compounding is {compounding}; the curve has continuous zero rates")
     with located(table.name):
         return Curve(times, zero_rates(times, rates, compounding))
+
+
+def _check_discounts(table: TextTable, times: np.ndarray, rates: np.ndarray) -> None:
+    if "discount" in table:
+        with contextlib.suppress(JaxvarError):
+            if rates_disagree(times, rates, table.positive("discount")):
+                table.warn("its discount factors disagree with its rates, which are used")
 
 
 def _has_treasury_tenors(table: TextTable) -> bool:
