@@ -1,0 +1,253 @@
+"""`fit_market` on quotes from its own model, on thin chains, on bad input and on real days."""
+
+import dataclasses
+import datetime
+import functools
+import warnings
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxvar as jv
+from jaxvar.fitting.market import fit_market
+from jaxvar.fitting.market.criterion import Criterion
+from jaxvar.fitting.market.minimise import descend, minimise
+from jaxvar.fitting.market.prior import Prior
+from jaxvar.fitting.market.recommended import FITTED
+from jaxvar.fitting.market.scoring import default_values
+from jaxvar.fitting.market.stretches import Stretches, trading_days_of
+from jaxvar.fitting.padding import with_padded_dates
+from jaxvar.fitting.targets import gather_targets
+from tests.common import ci, long, outside_file, slope
+
+ASOF = datetime.datetime(2024, 3, 15, 16)
+EXPIRIES = np.array([7, 14, 17, 18, 35, 63, 98, 189, 371, 644]) / 365
+VIX_EXPIRIES = np.array([12, 33, 68, 159]) / 365
+PACE = jv.Piecewise(EXPIRIES, [0.9, 1.0, 0.8, 2.2, 1.0, 1.1, 1.0, 1.0, 1.0, 1.0, 1.0])
+TRUE = {
+    "v0": 0.012, "kappa": 4.5, "gain": 0.6, "eps": 0.75, "rho": -0.93,
+    "m0": 0.014, "kappa_m": 1.4, "theta": 0.009, "eps_m": 0.08,
+    "lam": 45.0, "nu": -0.1, "eta": 0.08, "eta_m": 0.009,
+    "lam_c": 0.9, "nu_c": -0.45, "eta_c": 3.5,
+}  # fmt: skip
+
+
+def rough(maturities, moneyness, vol, skew, forward):
+    """Smiles of about the right shape, from no model. `moneyness` is in standard deviations."""
+    t = maturities[:, None]
+    strike = forward * np.exp(vol * np.sqrt(t) * moneyness)
+    mid = vol * np.exp(skew * np.tanh(moneyness / 3)) + 0 * t
+    return jv.Quotes(maturity=t, strike=strike, forward=forward, bid_vol=mid)
+
+
+SPX = rough(EXPIRIES, np.linspace(-12, 3, 61), 0.17, -0.9, 5000.0)
+VIX = rough(VIX_EXPIRIES, np.linspace(-0.6, 2, 14), 0.8, 0.8, 20.0)
+
+
+def criterion_of(spx, vix):
+    targets = gather_targets({"vanilla": spx, "vix": vix}, FITTED, {}, "equal")
+    prior = Prior(targets.quotes["vanilla"], vix is not None)
+    stretches = Stretches(np.unique(spx.maturity), trading_days_of(spx))
+    return Criterion(targets, prior, stretches), targets, prior, stretches
+
+
+@functools.cache
+def truth():
+    return jv.vix_basis(jv.clocked(jv.two_factor(**TRUE), PACE, jv.TradingDays.of(ASOF)), 0.1)
+
+
+@functools.cache
+def synthetic():
+    """`SPX` and `VIX` with the true model's vols and futures."""
+    quotes = {"vanilla": vars(SPX), "vix": vars(VIX)}
+    quotes["futures"] = {"maturity": VIX_EXPIRIES, "market": 20 + 0 * VIX_EXPIRIES}
+    values = default_values(truth(), quotes)
+    futures = values["futures"][np.searchsorted(VIX_EXPIRIES, VIX.maturity)]
+
+    def quoted(quotes, vols, **changes):
+        sides = {"bid_vol": 0.99 * vols, "ask_vol": 1.01 * vols}
+        return dataclasses.replace(quotes, **sides, **changes, asof=ASOF, synthetic=True)
+
+    return quoted(SPX, values["vanilla"]), quoted(VIX, values["vix"], forward=futures)
+
+
+@functools.cache
+def joint_fit():
+    return fit_market(*synthetic(), progress=False)
+
+
+def test_the_jacobian_against_finite_differences():
+    criterion, *_ = criterion_of(SPX, VIX)
+    random = np.random.default_rng(0)
+    x, direction = 0.3 * random.normal(size=(2, len(criterion.stiffness)))
+    expected = slope(lambda h: criterion.residuals(x + h * direction), 0.0, 1e-4)
+    assert_allclose(criterion.jacobian(x) @ direction, expected, atol=1e-5 * abs(expected).max())
+
+
+def test_the_quick_rule_against_heston():
+    """With no jumps and no slow factor the model is Heston's, with a mean level of 0."""
+    criterion, targets, prior, stretches = criterion_of(SPX[SPX.maturity == EXPIRIES[5]], None)
+    x = np.array([-50.0 * (name in ("lam", "lam_c", "gain")) for name in prior.names])
+    p = prior.params(x)
+    fast = jv.heston(p["v0"], p["kappa"], 0.0, p["eps"], p["rho"])
+    slow = jv.heston(p["m0"], p["kappa_m"], p["theta"], p["eps_m"], p["rho"])
+    strikes = targets.quotes["vanilla"]["strike"] / 5000
+    option = jv.EuropeanOption(maturity=stretches.expiries[0], strike=strikes)
+    expected = jv.implied_vol(jv.combine(fast, slow), option, jv.Market(1.0))
+    assert_allclose(criterion.pricer.values(np.append(x, 0))["vanilla"], expected, atol=2e-5)
+
+
+def test_a_thin_chain_leaves_its_far_parameters_to_the_prior():
+    criterion, _, prior, _ = criterion_of(SPX[np.isin(SPX.maturity, EXPIRIES[[1, 4]])], None)
+    found = minimise(criterion, len(prior.names), 0, lambda size: None)
+    held = dict(zip(prior.names, found.held, strict=False))
+    assert found.converged
+    assert (held["theta"], held["kappa_m"], held["m0"]) == (True, True, False)
+    start = np.random.default_rng(1).normal(size=len(found.point)) / 2
+    assert_allclose(descend(criterion, start, lambda size: None).point, found.point, atol=0.05)
+
+
+def test_padding_keeps_the_pace_and_fixes_its_shape():
+    model = jv.clocked(jv.black_scholes(0.2), PACE)
+    padded, times = with_padded_dates(model), np.array([0.01, 0.048, 1.5, 30.0])
+    assert padded.pace.times.shape == (128,)
+    assert_allclose(padded.business_time(times), model.business_time(times), rtol=1e-14)
+
+
+@pytest.mark.parametrize("year", [365, 365.25])
+def test_the_calendar_counts_days_as_the_quotes_do(year):
+    quotes = dataclasses.replace(SPX, maturity=SPX.maturity * 365 / year, asof=ASOF)
+    assert abs(trading_days_of(quotes).times - 371 / year).min() < 1e-12
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"spx": "spx.csv"}, "spx must be Quotes"),
+        ({"vix": 20.0}, "vix must be Quotes"),
+        ({"seed": -1}, "seed"),
+        ({"basis": 0.1}, "basis must be True or False"),
+        ({"vix": SPX}, "not a VIX future"),
+        ({"spx": dataclasses.replace(VIX, underlying="VIX")}, "give the index's first"),
+        ({"spx": SPX[:0]}, "none of the 0 quotes"),
+        ({"spx": dataclasses.replace(SPX, bid_vol=17.0, ask_vol=18.0)}, "decimals"),
+        (
+            {
+                "spx": dataclasses.replace(SPX, asof=ASOF),
+                "vix": dataclasses.replace(VIX, asof=ASOF - datetime.timedelta(days=1)),
+            },
+            "the quotes of one day",
+        ),
+    ],
+)
+def test_bad_input_is_named(arguments, message):
+    with pytest.raises(jv.JaxvarError, match=message):
+        fit_market(**{"spx": SPX} | arguments)
+
+
+@pytest.mark.ci
+def test_the_quick_rules_against_the_default_method(optimised):
+    criterion, targets, prior, stretches = criterion_of(*synthetic())
+    x = 0.3 * np.random.default_rng(2).normal(size=len(criterion.stiffness))
+    own, logs = np.split(x, [len(prior.names)])
+    params = prior.params(own)
+    basis, pace = params.pop("basis"), stretches.pace(logs)
+    model = jv.vix_basis(jv.clocked(jv.two_factor(**params), pace, truth().clock.days), basis)
+    quick, exact = criterion.pricer.values(x), default_values(model, targets.quotes)
+    for name, tolerance in {"vanilla": 5e-5, "vix": 1e-3, "futures": 2e-3}.items():
+        assert_allclose(quick[name], exact[name], atol=tolerance, err_msg=name)
+    swaps = model.mean_quadratic_variation(EXPIRIES) / EXPIRIES
+    assert_allclose(quick["swaps"] ** 2, swaps, rtol=1e-4)
+
+
+@pytest.mark.ci
+def test_it_recovers_its_own_model(optimised):
+    fit = joint_fit()
+    assert (fit.converged, fit.warnings) == (True, [])
+    assert fit.model.label == "vix_basis(clocked(two_factor))"
+    assert fit.score < 0.05
+    assert fit.horizon == EXPIRIES[-1]
+    assert fit.quotes["vanilla"]["maturity"].max() < 1
+    assert_allclose(fit.params["basis"], 0.1, atol=0.03)
+    assert fit.params["pace"].values[3] > 1.8 * fit.params["pace"].values[4]
+    found, true = (m.mean_quadratic_variation(EXPIRIES) for m in (fit.model, truth()))
+    assert_allclose(np.sqrt(found / EXPIRIES), np.sqrt(true / EXPIRIES), atol=0.0025)
+
+
+@pytest.mark.ci
+def test_a_fit_is_saved_whole_and_has_no_quote_sensitivities(optimised, tmp_path):
+    fit = joint_fit()
+    fit.save(tmp_path / "fit.json")
+    loaded = jv.Fit.load(tmp_path / "fit.json")
+    assert_allclose(
+        loaded.model.clock.business_time(EXPIRIES), fit.model.clock.business_time(EXPIRIES)
+    )
+    assert (loaded.score, loaded.notes) == (fit.score, fit.notes)
+    with pytest.raises(jv.JaxvarError, match="fit_market"):
+        jv.quote_sensitivities(fit, jv.VarianceSwap(maturity=0.5), fit.market)
+
+
+@pytest.mark.ci
+def test_a_thin_chain_with_no_date_says_what_it_assumed(optimised):
+    spx = synthetic()[0]
+    thin = dataclasses.replace(spx[np.isin(spx.maturity, EXPIRIES[[4, 6]])], asof=None)
+    with pytest.warns(jv.JaxvarWarning, match="only 2 expiries the quotes say little about"):
+        fit = fit_market(thin, progress=False)
+    assert (fit.model.label, fit.converged) == ("clocked(two_factor)", True)
+    assert any("calendar days" in note for note in fit.notes)
+    assert max(map(abs, fit.gap.values())) < 0.3
+    year, true = (np.sqrt(m.mean_quadratic_variation(1.0)) for m in (fit.model, truth()))
+    assert_allclose(year, true, atol=0.03)
+
+
+@pytest.mark.long
+def test_the_basis_can_be_left_out(optimised):
+    fit = fit_market(*synthetic(), basis=False, progress=False)
+    assert fit.model.label == "clocked(two_factor)"
+    assert joint_fit().score < fit.score < 0.5
+
+
+def real_fit(spx, vix=None, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", jv.JaxvarWarning)  # of dropped quotes, and of thin chains
+        quotes = [jv.read_quotes(outside_file(f"market/{name}")) for name in (spx, vix) if name]
+        return fit_market(*quotes, progress=False, **options)
+
+
+def joint(day):
+    return tuple(f"joint-{day}/{name}_implied_vol_{day}.csv" for name in ("spx", "vix"))
+
+
+@pytest.mark.parametrize(
+    ("files", "score"),
+    [
+        ci(joint("20230215"), 0.30),
+        ci(joint("20191220"), 0.70),
+        long(joint("20230215")[:1], 0.15),
+        long(joint("20191220")[:1], 0.25),
+        long(["cboe-2011/SPX-Options-24jan2011.csv"], 0.25),
+        long(["cboe-2020/quotedata.dat"], 0.70),
+        long(["cboe-2022/spx_quotedata_20220611.csv"], 0.30),
+        long(["cboe-datashop/UnderlyingOptionsEODQuotes_2019-05-14.csv"], 0.15),
+        long(["cboe-json/rut_quotedata.json"], 0.20),
+        long(["optionmetrics/spx_20110915.csv"], 0.25),
+        long(["optionmetrics/SPX_options.csv"], 0.25),
+    ],
+)
+def test_a_real_day_fits_and_prices_variance_as_its_strip_does(optimised, files, score):
+    fit = real_fit(*files)
+    assert fit.converged
+    assert fit.score < score
+    curve = fit.variance_curve
+    judged = (curve["maturity"] > 27 / 365) & (curve["maturity"] < 1.01) & (curve["doubt"] < 0.01)
+    swap, strip = curve["swap"][judged], curve["strip"][judged]
+    assert judged.sum() > 1
+    np.testing.assert_array_less(abs(swap - strip), np.maximum(0.0075, 0.03 * strip))
+
+
+@pytest.mark.long
+def test_another_seed_gives_the_same_fit(optimised):
+    one, two = (real_fit(*joint("20191220"), seed=seed) for seed in (1, 2))
+    for surface, table in one.quotes.items():
+        assert_allclose(table["model"], two.quotes[surface]["model"], rtol=1e-3)
