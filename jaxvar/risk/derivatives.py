@@ -1,4 +1,4 @@
-"""Sensitivities and hedge ratios, by automatic differentiation."""
+"""Sensitivities, by automatic differentiation."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -13,15 +13,11 @@ from jaxvar.contracts.base import Contract, PathContract
 from jaxvar.core.broadcast import common_shape
 from jaxvar.core.errors import JaxvarError, require_known
 from jaxvar.core.jitting import stored_jit
-from jaxvar.core.precision import by_precision
 from jaxvar.core.records import (
-    POSITIVE,
-    Condition,
     Numeric,
     TermStructure,
     is_traced,
     poison,
-    require,
 )
 from jaxvar.market.curves import Market
 from jaxvar.methods import MonteCarlo
@@ -138,97 +134,16 @@ def value_and_greeks(
     return value, {one: {two: slopes[one][two] for two in names} for one in names}
 
 
-def hedge_ratios(
-    model: Model,
-    contract: Contract,
-    instruments: Sequence[Contract],
-    market: Market,
-    factors: Sequence[str] | Mapping[str, float] | None = None,
-    method: Method | None = None,
-) -> Array:
-    """The units of each instrument that have the contract's risk: sell them to hedge it.
-
-    The result has the price's shape and a last axis over the instruments; an instrument with array
-    fields counts as many. `factors` are named as in `greeks`. The default is today's variance, so
-    that against a variance swap this is Drimus's (2012) variance-swap delta. With two VIX futures,
-    `["v0", "jump"]` is Sepp's hedge, from section 3.2.1 of Kwok and Zheng (2022).
-
-    With more instruments than factors, the smallest exact hedge is returned. With fewer there is
-    none: give `factors` as a mapping from each name to the size of a typical move, and the hedge
-    leaves the least sum of squared changes in value. `method` prices the contract.
-    """
-    instruments = [instruments] if isinstance(instruments, Contract) else list(instruments)
-    checked_method(model, contract, market, method)
-    factors = state_factors(model) if factors is None else factors
-    names = _names(factors)
-    target = value_and_greeks(model, contract, market, method, 1, names)
-    hedges = [value_and_greeks(model, h, market, None, 1, names) for h in instruments]
-    return matching_units(target, hedges, factors)
-
-
-Risk = tuple[Estimate, dict[str, Array]]
-
-
-def matching_units(
-    target: Risk, hedges: Sequence[Risk], factors: Sequence[str] | Mapping[str, float]
-) -> Array:
-    """`hedge_ratios`, from the values and Greeks of the contract and of the instruments."""
-    if not hedges:
-        raise JaxvarError("a hedge needs at least one instrument")
-    sizes = factors if isinstance(factors, Mapping) else dict.fromkeys(_names(factors), 1.0)
-    for name, size in sizes.items():
-        require(Condition(f"the move in {name}", size, POSITIVE), "hedge")
-    traced = is_traced((target, hedges))
-    xp: Any = jnp if traced else np
-
-    def exposures(risk: Risk) -> Array:
-        """A row for each factor, and a column for each contract."""
-        count = math.prod(risk[0].value.shape)
-        return xp.concatenate(
-            [size * xp.reshape(xp.asarray(risk[1][k]), (count, -1)).T for k, size in sizes.items()]
-        )
-
-    matrix, wanted = xp.concatenate([exposures(hedge) for hedge in hedges], 1), exposures(target)
-    n_factors, n_instruments = matrix.shape
-    if n_factors > n_instruments and not isinstance(factors, Mapping):
-        raise JaxvarError(
-            f"{n_instruments} instrument(s) cannot hedge {n_factors} risk factors exactly; add "
-            "instruments, or give each factor's typical move, as in {'v0': 0.01, 'eps': 0.1}"
-        )
-    # Scaling the shorter side leaves the solution alone and makes the test of rank free of units.
-    exact = n_factors <= n_instruments
-    norms = xp.sqrt((matrix**2).sum(int(exact), keepdims=True))
-    norms = xp.where(norms > 0, norms, 1)
-    q, r = xp.linalg.qr((matrix / norms).T if exact else matrix / norms)
-    independent = xp.abs(xp.diagonal(r)).min() > by_precision(1e-9, 1e-4)
-    if not traced and not independent:
-        raise JaxvarError(
-            f"the instruments cannot hedge {', '.join(sizes)}: their sensitivities to these "
-            "factors are zero or in proportion to one another"
-        )
-    if exact:
-        units = q @ xp.linalg.solve(r.T, wanted / norms)
-    else:
-        units = xp.linalg.solve(r, q.T @ wanted) / norms.T
-    units = units.T.reshape(*target[0].value.shape, n_instruments)
-    return poison(units, independent) if traced else jax.device_put(units)
-
-
-def state_factors(model: Model) -> tuple[str, ...]:
-    """What a hedge is against by default: today's variance."""
-    return as_process(model).state_names
-
-
 def factor_names(model: Model, market: Market, factors: Sequence[str] | None) -> tuple[str, ...]:
     """The factors, checked against those of the model and the market; None stands for all."""
     second = (name for name in _SECOND_ASSET if getattr(market, name) is not None)
     known = (*_MARKET_FACTORS, *second, *model.params)
-    names = known if factors is None else _names(factors)
+    names = known if factors is None else distinct_names(factors)
     require_known("risk factor", names, (*known, "jump"))
     return names
 
 
-def _names(factors: Sequence[str] | Mapping[str, float]) -> tuple[str, ...]:
+def distinct_names(factors: Sequence[str] | Mapping[str, float]) -> tuple[str, ...]:
     names = (factors,) if isinstance(factors, str) else tuple(factors)
     if not names or len(set(names)) < len(names):
         raise JaxvarError(f"risk factors must be one or more different names, not {names}")
