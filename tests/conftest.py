@@ -15,6 +15,9 @@ if jaxlib.__version__.startswith("0.10."):  # XLA aborts on a flag that it does 
         "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1 "
         + os.environ.get("XLA_FLAGS", "")
     )
+# Nothing is written to the user's cache, or read from it: a test may have patched the library.
+os.environ["JAXVAR_CACHE"] = "off"
+os.environ["JAXVAR_DRAFTS"] = "off"  # or a much used program would be compiled twice
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # each of two workers has one core
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_disable_most_optimizations", True)

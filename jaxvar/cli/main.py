@@ -1,17 +1,18 @@
 """The entry point: JAX's settings, and one-line errors."""
 
+import contextlib
 import gc
 import io
 import os
 import sys
 import warnings
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
 
 from jaxvar.cli.arguments import build_parser
+from jaxvar.core.compilation import folder
 from jaxvar.core.errors import JaxvarError
 
 
@@ -21,14 +22,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     command = arguments.pop("command")
     jax.config.update("jax_enable_x64", arguments.pop("bits") == 64)
     gc.set_threshold(100_000)  # tracing makes millions of objects, and little garbage
-    if not arguments.pop("no_cache"):
-        _keep_compiled_code()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            status = command(**arguments)
+            with _compiled_code(kept=not arguments.pop("no_cache")):
+                status = command(**arguments)
             sys.stdout.flush()
             return status
     except JaxvarError as error:
@@ -47,17 +47,25 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 141
 
 
-def _keep_compiled_code() -> None:
-    """Turn JAX's persistent cache on, in the folder that its own setting names or in the user's."""
+@contextlib.contextmanager
+def _compiled_code(kept: bool) -> Iterator[None]:
+    """JAX's own persistent cache takes the programs that jaxvar's does not, in the same folder."""
+    home = folder.location() if kept else None
+    settings: dict[str, Any] = {"jax_enable_compilation_cache": False}
+    if home is not None:
+        folder.trim(home)
+        settings = {
+            "jax_compilation_cache_dir": str(home),
+            "jax_persistent_cache_min_compile_time_secs": 0,
+        }
+    before = {name: jax.config.values[name] for name in settings}
     try:
-        base = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-        folder = Path(os.environ.get("JAX_COMPILATION_CACHE_DIR") or Path(base, "jaxvar"))
-        folder.mkdir(parents=True, exist_ok=True)
-    except (OSError, RuntimeError) as error:
-        _show_warning(f"compiled code is not kept: {error}")
-        return
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+        for name, value in settings.items():
+            jax.config.update(name, value)
+        yield
+    finally:
+        for name, value in before.items():
+            jax.config.update(name, value)
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:

@@ -179,6 +179,7 @@ def test_the_sample_files_are_valid(capsys):
 def test_the_demo_and_its_cache(tmp_path):
     def demo():
         settings = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache"), "PYTHONPATH": str(ROOT)}
+        settings["JAXVAR_CACHE"] = "on"
         command = [sys.executable, "-m", "jaxvar", "demo"]
         result = subprocess.run(
             command, cwd=tmp_path, env=os.environ | settings, capture_output=True, text=True
@@ -197,12 +198,12 @@ def test_the_demo_and_its_cache(tmp_path):
     assert fit.params["eps"] == pytest.approx(0.55, rel=0.1)  # the snapshot's own
     assert (tmp_path / "jaxvar-demo/synthetic_fit.png").stat().st_size > 50_000
 
-    damaged = min((tmp_path / "cache/jaxvar").iterdir(), key=lambda file: file.stat().st_size)
+    damaged = max(cached, key=lambda file: file.stat().st_size)
     damaged.write_bytes(b"damaged")
     again, later = demo()
     assert again == text
     assert {file for file in cached if later[file] != cached[file]} == {damaged}
-    assert len(later) <= len(cached) + 1
+    assert later.keys() == cached.keys()
 
 
 def test_the_manuals_job_and_book_are_valid():

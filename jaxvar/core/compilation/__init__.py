@@ -1,0 +1,1 @@
+"""Compiled programs: their options, their identity, and their place on disk."""
