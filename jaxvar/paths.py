@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxvar.core.broadcast import common_shape
+from jaxvar.core import platform
+from jaxvar.core.broadcast import common_shape, in_batches
 from jaxvar.core.devices import shared_out
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.jitting import stored_jit
@@ -26,7 +27,8 @@ from jaxvar.core.records import (
     require_type,
 )
 from jaxvar.market.curves import Market
-from jaxvar.methods.simulation.monte_carlo import MonteCarlo, in_chunks, usual_chunk
+from jaxvar.methods.simulation.blocks import in_blocks
+from jaxvar.methods.simulation.monte_carlo import MonteCarlo
 from jaxvar.methods.simulation.walk import (
     PathState,
     Timetable,
@@ -136,11 +138,11 @@ def _simulate(
     if model.clock is not None:
         timetable = timetable.on_clock(model, maturity)
         times = timetable.start(np.arange(n_obs + 1))
-    chunks, part = in_chunks(*shape, usual_chunk())
-    walk, chunk_noise = Walk(model, market, part), Noise.seeded(key, part).fork()
+    blocks, part = in_blocks(*shape)
+    walk, block_noise = Walk(model, market, part), Noise.seeded(key, part).fork()
 
-    def chunk(number: Array) -> tuple[Array, ...]:
-        fork = chunk_noise(number).fork()
+    def block(number: Array) -> tuple[Array, ...]:
+        fork = block_noise(number).fork()
 
         def advance(position: PathState, index: Numeric) -> tuple[PathState, PathState]:
             return (walk.advance(position, timetable, index, fork(index)),) * 2
@@ -165,5 +167,6 @@ def _simulate(
         sides = parts.swapaxes(0, 1).reshape(shape[0], -1, n_obs + 1)
         return sides[:, : shape[1]].reshape(-1, n_obs + 1)
 
-    found = shared_out(functools.partial(lax.map, chunk), jnp.arange(chunks), MonteCarlo.axis)
+    batched = functools.partial(in_batches, block, platform.choices().path_blocks)
+    found = shared_out(batched, jnp.arange(blocks), MonteCarlo.axis)
     return times, *map(rows, found)

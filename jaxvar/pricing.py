@@ -13,6 +13,7 @@ from jaxvar import contracts
 from jaxvar.contracts.base import Contract, Option, Swap
 from jaxvar.contracts.indicators import Indicator
 from jaxvar.contracts.variance import Realized
+from jaxvar.core import platform
 from jaxvar.core.broadcast import common_shape, over_slices, rows_by_key
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.jitting import is_top_level, stored_jit
@@ -139,6 +140,7 @@ def _evaluate(
 ) -> Estimate:
     method = checked_method(model, contract, market, method)
     terms = compiled_terms(model, contract, market, method)
+    method = planned(model, terms, method)
     if isinstance(terms, Option) and np.ndim(terms.sign):
         estimate = _calls_and_puts(quantity, model, terms, market, method)
     else:
@@ -161,6 +163,13 @@ def compiled_terms(model: Model, contract: Contract, market: Market, method: Met
         if slices <= _SMALL_JOB:
             return method.compiled_terms(terms)
     return terms.for_compilation()
+
+
+def planned(model: Model, contract: Contract, method: Method) -> Method:
+    """The method with the lengths of its loops compiled in, on a platform that would wait."""
+    if not platform.choices().fixed_loops or counts_days(model, contract):
+        return method
+    return method.planned(seen_by(contract, model), contract)
 
 
 def _compiled(

@@ -1,5 +1,6 @@
 """Run a function of one maturity and many strikes over arrays of any shape."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -9,7 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxvar.core import platform
 from jaxvar.core.errors import JaxvarError
+from jaxvar.core.memory import batch_size
 from jaxvar.core.records import Numeric, is_term_structure
 
 
@@ -59,23 +62,25 @@ def over_slices(function: Callable[[Any, Array], Any], tree: Any, points: Numeri
         return jnp.moveaxis(leaf, range(len(order)), order)
 
     rows = jnp.broadcast_to(points, shape).transpose(order).reshape(slices, width)
-    return jax.tree.map(restore, _map(one_slice, varying, rows))
+    choices = platform.choices()
+    most = choices.few_slices if slices <= platform.SMALL_JOB else choices.most_slices
+    return jax.tree.map(restore, in_batches(one_slice, most, varying, rows))
 
 
-def _batch_size(slices: int) -> int:
-    """A batch loops as long as its hardest slice, so on a CPU a small job is best cut small."""
-    if jax.default_backend() != "cpu":
-        return 4096
-    return 10 if slices <= 64 else 128
+def in_batches(function: Callable[..., Any], most: int, *arguments: Any) -> Any:
+    """`vmap`, in batches of at most so many, and of no more than the platform's bytes.
 
-
-def _map(function: Callable[..., Any], *arguments: Any) -> Any:
-    """`vmap`, in equal batches so that the function is compiled once."""
-    n = len(arguments[-1])
+    The batches are equal, so that the function is compiled once.
+    """
+    n, first = len(arguments[-1]), functools.partial(jax.tree.map, lambda leaf: leaf[0])
     if n == 1:
-        result = function(*jax.tree.map(lambda leaf: leaf[0], arguments))
-        return jax.tree.map(lambda leaf: leaf[None], result)
-    batches = math.ceil(n / _batch_size(n))
+        return jax.tree.map(lambda leaf: leaf[None], function(*first(arguments)))
+    if platform.choices().batch_bytes is not None:
+        function = jax.jit(function)
+        most = batch_size(most, function, *first(arguments))
+    if most == 1:
+        return lax.map(lambda row: function(*row), arguments)
+    batches = math.ceil(n / most)
     if batches == 1:
         return jax.vmap(function)(*arguments)
     index = np.minimum(np.arange(batches * math.ceil(n / batches)), n - 1).reshape(batches, -1)

@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.flatten_util import ravel_pytree
 
 from jaxvar.contracts import EuropeanOption, VarianceSwap, VixFuture, VixOption
 from jaxvar.contracts.base import Contract, Option
+from jaxvar.core import platform
 from jaxvar.core.broadcast import over_slices, rows_by_key
 from jaxvar.core.devices import shared_out
 from jaxvar.core.errors import JaxvarError
@@ -191,6 +192,6 @@ def values_and_slopes(models: Model, grid: QuoteRows, method: Method) -> tuple[A
 
     def batch(models: Model) -> tuple[Array, Array]:
         # On a CPU a finished start, whose model is NaN, then costs next to nothing.
-        return lax.map(one, models) if jax.default_backend() == "cpu" else jax.vmap(one)(models)
+        return platform.each(one, models)
 
     return shared_out(batch, models, STARTS)

@@ -147,6 +147,10 @@ class Method(Record):
         """The method ready for a route, which may have an `inner` method for it to build on."""
         return self
 
+    def planned(self, model: Model, contract: Contract) -> "Method":
+        """For this very contract, with its loops of a fixed length if concrete terms give one."""
+        return self
+
     def check_terms(self, model: Model, contract: Contract) -> None:
         """Raise for concrete terms that would only give NaN once they are traced."""
 

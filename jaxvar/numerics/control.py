@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxvar.core.records import Numeric
+
 
 @jax.custom_batching.custom_vmap
 def _anywhere(mask: Array) -> Array:
@@ -32,6 +34,17 @@ def if_any(mask: Array, function: Callable[..., Any], *arguments: Any) -> Any:
         return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), types)
 
     return lax.cond(_anywhere(mask), work, zeros, *arguments)
+
+
+def up_to(count: Numeric, most: int | None, step: Callable[[Any, Any], Any], state: Any) -> Any:
+    """`fori_loop` over `count` steps. Given the `most` that there are, its length is fixed."""
+    if most is None or isinstance(count, int):
+        return lax.fori_loop(0, count, step, state)
+
+    def if_wanted(index: Array, old: Any) -> Any:
+        return jax.tree.map(lambda a, b: jnp.where(index < count, a, b), step(index, old), old)
+
+    return lax.fori_loop(0, most, if_wanted, state)
 
 
 def repeat(count: Array, step: Callable[[Any], Any], state: Any, radices: tuple[int, ...]) -> Any:

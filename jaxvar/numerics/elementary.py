@@ -49,6 +49,7 @@ def materialise(z: Array) -> Array:
     XLA's CPU backend copies a chain of cheap operations into every kernel that uses it, barrier
     or not. It never copies a 64-bit division, so this divides by ones that a barrier hides until
     then. They must have z's full shape, also under vmap, or the division becomes a product.
+    On any other platform this does nothing.
     """
     z = jnp.asarray(z)
     return (
@@ -63,11 +64,13 @@ _MATERIALISE.def_impl(lambda x: x)
 _MATERIALISE.def_abstract_eval(lambda x: x)
 ad.deflinear2(_MATERIALISE, lambda cotangent, _: [materialise(cotangent)])
 batching.defvectorized(_MATERIALISE)
+mlir.register_lowering(_MATERIALISE, lambda context, x: [x])
 mlir.register_lowering(
     _MATERIALISE,
     mlir.lower_fun(
         lambda x: x / lax.optimization_barrier(jnp.ones_like(x)), multiple_results=False
     ),
+    platform="cpu",
 )
 
 

@@ -28,7 +28,7 @@ from jaxvar.models.process import lacks, require_capability
 from jaxvar.models.protocols import (
     FactorJumps,
 )
-from jaxvar.pricing import checked_method, hint_for, price, price_with_error, seen_by
+from jaxvar.pricing import checked_method, hint_for, planned, price, price_with_error, seen_by
 
 _MARKET_FACTORS = ("spot", "rate", "dividend", "time")
 _SECOND_ASSET = ("second_spot", "second_dividend")
@@ -89,6 +89,7 @@ def sampling_errors(
         return None
     replicas, factor = method.replicas()
     terms = contract.for_compilation()
+    replicas = planned(model, terms, replicas)
     spreads = _spread_over_keys(model, terms, market, replicas, names=tuple(names), hint="quick")
     return {name: factor * spreads[name] for name in names}
 
@@ -117,6 +118,7 @@ def value_and_greeks(
     terms, smooth = contract.for_compilation(), tuple(name for name in names if name != "jump")
     if "jump" in names and (order > 1 or contract.assets or isinstance(contract, PathContract)):
         raise JaxvarError('the factor "jump" is of first order, and for contracts on the VIX')
+    method = planned(model, terms, method)
     options = {"order": order, "names": smooth or ("time",), "axis": method.axis}
     # For a few prices, compiling is all the time there is to save.
     hint = "quick" if math.prod(common_shape(terms)) < 200 else hint_for(model, terms)

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh
 
-from jaxvar.core import devices
+from jaxvar.core import devices, platform
 from jaxvar.core.broadcast import common_shape
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.jitting import cpu_settings
@@ -86,7 +86,7 @@ class Program(NamedTuple):
 
 def _lanes(mesh: Mesh) -> int:
     """A CPU is one device to JAX, and a chunk keeps one of its cores busy."""
-    if mesh.size > 1 or jax.default_backend() != "cpu":
+    if mesh.size > 1 or not platform.is_cpu():
         return 1
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(cores or 1, 16)
@@ -97,7 +97,7 @@ def _usual_block(job: Revaluation, count: int) -> int:
     slices = max(
         math.prod(common_shape(group.contract._with(strike=None))[1:]) for group in job.groups
     )
-    wanted = (32 if jax.default_backend() == "cpu" else 2**14) / min(slices, 10)
+    wanted = platform.choices().sweep_slices / min(slices, 10)
     return 2 ** math.floor(math.log2(min(wanted, max(count / 16, 1))))
 
 

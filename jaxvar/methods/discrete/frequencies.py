@@ -18,6 +18,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import erfc
 
+from jaxvar.core import platform
 from jaxvar.core.precision import by_precision, limits
 from jaxvar.core.records import Numeric, Record, poison, static
 from jaxvar.numerics import elementary as el
@@ -44,8 +45,8 @@ _FINEST_STEP = 0.4
 """The fine rule's step at 0 is at most this times √|s|, which resolves the narrowest Gaussian."""
 _GROWTH, _GROWN = 0.06, 40.0
 """Steps grow by that share each, and are even once it adds up to this, where sinh is still safe."""
-_BLOCK, _MOST_BLOCKS = 256, 2000
-"""The fine rule is summed in blocks of nodes. It gives NaN if so many do not suffice."""
+_MOST_NODES = 512_000
+"""The fine rule is summed in blocks of nodes. It gives NaN if so many nodes do not suffice."""
 
 _Factors = Callable[[Array], tuple[Array, Array]]
 
@@ -90,9 +91,11 @@ class Frequencies(Record):
         node, end = self._fine_rule(*lax.stop_gradient((s, largest, ringing)))
         inverse = el.materialise(el.reciprocal(4 * s))[:, None]
 
+        size = platform.choices().frequency_block
+
         def block(index: Array) -> Array:
-            k = index * _BLOCK + np.arange(_BLOCK) + 0.5
-            omega, step = (el.materialise(x) for x in jax.jvp(node, (k,), (jnp.ones(_BLOCK),)))
+            k = index * size + np.arange(size) + 0.5
+            omega, step = (el.materialise(x) for x in jax.jvp(node, (k,), (jnp.ones(size),)))
             # The rule covers ω > 0, which counts twice.
             step *= erfc(_TAPER_SLOPE * (omega / self.top - _TAPER_MIDDLE))
             gauss = el.materialise(el.scale(el.exp(-inverse * omega**2), step))
@@ -104,13 +107,15 @@ class Frequencies(Record):
             )
 
         def more(state: tuple[Array, Array]) -> Array:
-            return (node(state[0] * _BLOCK) < end) & (state[0] < _MOST_BLOCKS)
+            return (node(state[0] * size) < end) & (state[0] < _MOST_NODES / size)
 
         start = jnp.zeros(()), jnp.zeros((2, rows, len(s), 2 * self.sizes[-1] + 2))
         blocks, total = lax.while_loop(
             more, lambda state: (state[0] + 1, state[1] + block(state[0])), start
         )
-        means = poison(lax.complex(*total) * el.sqrt(inverse / math.pi), blocks < _MOST_BLOCKS)
+        means = poison(
+            lax.complex(*total) * el.sqrt(inverse / math.pi), blocks < _MOST_NODES / size
+        )
         # The Gaussian's own mean is known to be 1, unless the taper cuts into it.
         cut = jnp.where(_gaussian_reach(s) < _TAPER_START * self.top, 0, means[0, :, -1] - 1)
         return jnp.stack([means.real, means.imag])[..., :-2], means[..., -2].at[0].add(cut)

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxvar.core import platform
 from jaxvar.core.records import Numeric
 from jaxvar.models.base import Model
 from jaxvar.models.piecewise import averaged, pieces
@@ -28,7 +29,7 @@ def propagators(
 ) -> Array:
     """The matrix of f ↦ E[exp(u ΔX) f(y')] - f over the time t from `start`, for each u."""
     n = len(grid.abscissae)
-    groups = math.gcd(len(u), _GROUPS) if jax.default_backend() == "cpu" else 1
+    groups = 1 if platform.choices().side_by_side else math.gcd(len(u), _GROUPS)
 
     def earlier(later: Array | None, ends: tuple[Numeric, Numeric]) -> Array:
         now = averaged(factor, *ends)
@@ -60,7 +61,7 @@ def after_powers(kernels: Array, excess: Array, count: Numeric, most: int) -> Ar
         return excess_product(power, power), excess
 
     last: Numeric = most.bit_length() - 1
-    if jax.default_backend() == "cpu":
+    if not platform.choices().fixed_loops:
         last = (count >> np.arange(1, last + 1) > 0).sum()
     power, excess = lax.fori_loop(0, last, digit, (kernels, excess))
     return excess + jnp.where(count >> last, _applied(power, excess), 0)

@@ -52,8 +52,8 @@ class Conditional(MonteCarlo):
         require_variant("Conditional", "classical", self.order)
         super().__post_init__()
 
-    def chunk_size(self, terms: Contract) -> int:
-        return max(super().chunk_size(terms) * 16 // max(terms.periods or 1, 16), 64)
+    def block_size(self, terms: Contract) -> int:
+        return max(super().block_size(terms) * 16 // max(terms.periods or 1, 16), 64)
 
     def sampler(
         self, walk: Walk, times: Timetable, periods: Numeric, terms: Contract, strikes: Array

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from jaxvar.contracts.base import MOST_OBSERVATIONS, Contract
 from jaxvar.contracts.timer import Timed
 from jaxvar.contracts.two_assets import SwitchCorridorSwap
 from jaxvar.contracts.variance import Realized
-from jaxvar.core import devices
+from jaxvar.core.broadcast import common_shape
 from jaxvar.core.records import (
     POSITIVE,
     Numeric,
@@ -26,7 +26,9 @@ from jaxvar.core.records import (
 from jaxvar.market.curves import Market
 from jaxvar.methods.base import Estimate, Method
 from jaxvar.methods.moments import mean_variation
+from jaxvar.methods.simulation.blocks import BLOCK, in_blocks, over_blocks
 from jaxvar.methods.simulation.statistics import SampleMoments
+from jaxvar.methods.simulation.step_counts import StepCounts
 from jaxvar.methods.simulation.stopping import stopped
 from jaxvar.methods.simulation.switch import switch_corridor
 from jaxvar.methods.simulation.walk import (
@@ -38,7 +40,6 @@ from jaxvar.methods.simulation.walk import (
     key_bits,
     model_time,
     require_whole_steps,
-    steps_over,
 )
 from jaxvar.models.base import Model
 from jaxvar.models.process import offers
@@ -46,6 +47,7 @@ from jaxvar.models.protocols import (
     JointTransform,
 )
 from jaxvar.numerics.autodiff import refuse_derivative, reversible
+from jaxvar.numerics.control import up_to
 from jaxvar.numerics.random.noise import Noise
 from jaxvar.numerics.random.philox import philox_key
 
@@ -78,26 +80,15 @@ def _unseen(value: Array, strikes: Array) -> Array:
     return _UNSEEN_SHARE * jnp.where(size > 0, size, 1)
 
 
-def usual_chunk() -> int:
-    """Paths that are simulated together: few for a CPU's cache, or enough to fill a GPU."""
-    return 8192 if jax.default_backend() == "cpu" else 2**18
-
-
-def in_chunks(sides: int, samples: int, size: int) -> tuple[int, tuple[int, int]]:
-    """How many equal chunks of at most about `size` paths hold these, and the shape of one."""
-    chunks = math.ceil(samples * sides / size)
-    return chunks, (sides, math.ceil(samples / chunks))
-
-
 class MonteCarlo(Method):
     """The mean over at least `paths` paths. The error is its standard error.
 
-    `key` is a `jax.random.key` or a seed; equal keys give equal draws. `steps` is the least number
-    of time steps: by default 252 a year, and no fewer than 32. `antithetic` pairs paths with
-    opposite normal draws. `control` regresses on the forward, and for a contract on realized
-    variance also on the quadratic variation, where the model has its mean in closed form.
-    Jumps too rare for the sample are drawn more often, and weighted down. Memory does not grow with
-    the paths or the steps.
+    `key` is a `jax.random.key` or a seed; equal keys give equal draws, on every platform. `steps`
+    is the least number of time steps: by default 252 a year, and no fewer than 32. `antithetic`
+    pairs paths with opposite normal draws. `control` regresses on the forward, and for a contract
+    on realized variance also on the quadratic variation, where the model has its mean in closed
+    form. Jumps too rare for the sample are drawn more often, and weighted down. Memory does not
+    grow with the paths or the steps.
 
     >>> model, call = jv.black_scholes(0.2), jv.EuropeanOption(strike=100.0, maturity=1.0)
     >>> method = jv.methods.MonteCarlo(jax.random.key(0), paths=20_000)
@@ -114,6 +105,9 @@ class MonteCarlo(Method):
     _part_of: int | None = dataclasses.field(
         default=None, init=False, repr=False, metadata={"static": True}
     )
+    _bounds: StepCounts | None = dataclasses.field(
+        default=None, init=False, repr=False, metadata={"static": True}
+    )
     axis: ClassVar[str] = "paths"
     pads_returns: ClassVar[bool] = True
     least_padding: ClassVar[int] = MOST_OBSERVATIONS
@@ -122,8 +116,15 @@ class MonteCarlo(Method):
         require_count("MonteCarlo: paths", self.paths, least=_FEWEST_PATHS)
         if self.steps is not None:
             require_count("MonteCarlo: steps", self.steps)
-        self.__dict__.update(key=key_bits(self.key), _part_of=None)
+        self.__dict__.update(key=key_bits(self.key), _part_of=None, _bounds=None)
         super().__post_init__()
+
+    def planned(self, model: Model, contract: Contract) -> Self:
+        """With bounds on the steps. A timer has none, and a batch of clocks is not asked."""
+        if isinstance(contract, Timed) or (model.clock is not None and common_shape(model)):
+            return self
+        bounds = StepCounts.bounds(model, contract, self.steps)
+        return self if bounds is None else self._with(_bounds=bounds)
 
     def expectation(self, model: Model, contract: Contract, market: Market) -> Estimate:
         def run(shared: Any, strike: Array, shift: Array) -> tuple[Array, Array]:
@@ -141,26 +142,15 @@ class MonteCarlo(Method):
 
     def _estimate(self, model: Model, terms: Contract, market: Market, strikes: Array) -> Estimate:
         sides = 1 + self.antithetic
-        chunks, shape = in_chunks(sides, math.ceil(self.paths / sides), self.chunk_size(terms))
-        draw, fork = (
-            self.chunk(model, terms, market, strikes, shape),
-            Noise.seeded(self.key, shape).fork(),
-        )
+        blocks, shape = in_blocks(sides, math.ceil(self.paths / sides), self.block_size(terms))
+        draw = self.simulator(model, terms, market, strikes, shape)
+        fork = Noise.seeded(self.key, shape).fork()
 
-        def chunk(index: Array) -> SampleMoments:
-            payoff, controls, score = draw(fork(index))
+        def block(number: Array) -> SampleMoments:
+            payoff, controls, score = draw(fork(number))
             return SampleMoments.of(payoff, controls if self.control else [], jnp.exp(score))
 
-        device, count = devices.place(self.axis)
-
-        def add(turn: Array, sample: SampleMoments) -> SampleMoments:
-            index = turn * count + device
-            return sample.merged(chunk(index), turn, (index < chunks).astype(float))
-
-        # Each device takes every `count`-th chunk, so the paths do not depend on their number.
-        none = jax.tree.map(jnp.zeros_like, jax.eval_shape(chunk, 0))
-        parts = devices.gathered(lax.fori_loop(0, -(-chunks // count), add, none), self.axis)
-        value, error = SampleMoments.pooled(parts, chunks).estimate(chunks * shape[1])
+        value, error = over_blocks(block, blocks, self.axis).estimate(blocks * shape[1])
         error = jnp.hypot(error, _unseen(value, strikes) / self._whole_sample)
         if isinstance(terms, Timed) and terms.maturity is None:
             error = jnp.where(jnp.isnan(value) & terms.is_sound, jnp.inf, error)
@@ -183,25 +173,20 @@ class MonteCarlo(Method):
         copies = self._with(key=keys, paths=paths, _part_of=self.paths)
         return copies, math.sqrt(paths / self.paths)
 
-    def chunk(
+    def simulator(
         self, model: Model, terms: Contract, market: Market, strikes: Array, shape: tuple[int, int]
     ) -> BatchSimulator:
-        """The simulation of one batch of paths."""
+        """The simulation of one block of paths."""
         if isinstance(terms, Timed):
             return stopped(
                 model, terms._with(strike=strikes[:, None, None]), market, shape, self.steps
             )
 
-        def steps_for(start: Numeric, end: Numeric) -> Array:
-            steps = steps_over(jnp.asarray(model_time(model, start, end)), model, self.steps)
-            return lax.stop_gradient(jnp.where(terms.is_sound, steps, 1)).astype(int)
-
-        span = terms.maturity - terms.first_fixing
-        steps = steps_for(terms.first_fixing, terms.maturity)
-        periods = steps if terms.periods is None else terms.periods
-        if isinstance(terms, Realized) and terms.is_padded:
-            periods = lax.stop_gradient(terms.count).astype(int)
-        times = Timetable(terms.first_fixing, span / periods, -(-steps // periods))
+        counts = StepCounts.of(model, terms, self.steps).within(self._bounds)
+        most, periods = self._bounds or StepCounts(None, None, None), counts.periods
+        length = (terms.maturity - terms.first_fixing) / periods
+        times = Timetable(terms.first_fixing, length, counts.substeps)
+        times = times._replace(most_periods=most.periods, most_substeps=most.substeps)
         times = times.on_clock(model, terms.maturity)
         if isinstance(terms, SwitchCorridorSwap):
             return switch_corridor(PairWalk(model, market, shape), times, periods, terms, strikes)
@@ -211,7 +196,7 @@ class MonteCarlo(Method):
         def draw(noise: Noise) -> tuple[Array, list[Array], Array]:
             first = walk.today
             if not is_absent(terms.first_fixing):
-                wait = Timetable(0.0, terms.first_fixing, steps_for(0, terms.first_fixing))
+                wait = Timetable(0.0, terms.first_fixing, counts.wait, most_substeps=most.wait)
                 wait = wait.on_clock(model, terms.first_fixing)
                 first = walk.advance(first, wait, 0, noise)._replace(variation=walk.zero)
             return sampler(first, noise.fork())
@@ -234,8 +219,8 @@ class MonteCarlo(Method):
     def advice(self) -> str:
         return "; on some paths the budget is never spent, so the timer needs a maturity"
 
-    def chunk_size(self, terms: Contract) -> int:
-        return usual_chunk()
+    def block_size(self, terms: Contract) -> int:
+        return BLOCK
 
     def sampler(
         self, walk: Walk, times: Timetable, periods: Numeric, terms: Contract, strikes: Array
@@ -260,7 +245,7 @@ class MonteCarlo(Method):
                     return position, spread(contract.observe(carry[1], period))
 
                 start = (first, spread(contract.initial(walk.market.spot)))
-                end, total = lax.fori_loop(0, periods, observe, start)
+                end, total = up_to(periods, times.most_periods, observe, start)
                 return walk.zero + contract.payoff(total, walk.period(end, times, periods - 1)), end
 
             payoff, end = jax.vmap(at, out_axes=(0, None))(strikes)

@@ -1,4 +1,4 @@
-"""Sample means with control variates, gathered chunk by chunk."""
+"""Sample means with control variates, gathered block by block."""
 
 from typing import NamedTuple
 
@@ -37,17 +37,21 @@ class SampleMoments(NamedTuple):
         return cls(*jnp.split(means, [len(payoff)]), *(s / y.shape[1] for s in squares))
 
     @classmethod
-    def pooled(cls, parts: "SampleMoments", chunks: int) -> "SampleMoments":
-        """Of the samples along a first axis, to which these chunks were dealt in turn."""
-        count = len(parts.payoff)
-        sizes = [len(range(i, chunks, count)) for i in range(count)]
-        whole, *others = (cls(*(field[i] for field in parts)) for i in range(min(count, chunks)))
-        for i, other in enumerate(others, 1):
-            whole = whole.merged(other, sum(sizes[:i]), sizes[i])
-        return whole
+    def pooled(cls, parts: "SampleMoments", sizes: Numeric) -> "SampleMoments":
+        """Of the samples along a first axis, which have so many blocks each."""
+        if len(parts.payoff) == 1:
+            return cls(*(field[0] for field in parts))
+        shares = sizes / jnp.maximum(jnp.sum(sizes), 1.0)
+
+        def mean(field: Array) -> Array:
+            return (jnp.moveaxis(field, 0, -1) * shares).sum(-1)
+
+        dy, dx = (lax.stop_gradient(field - mean(field)) for field in parts[:2])
+        between = 0, 0, dy * dy, dy[..., None] * dx[:, None], dx[..., None] * dx[:, None]
+        return cls(*(mean(a + c) for a, c in zip(parts, between, strict=True)))
 
     def merged(self, new: "SampleMoments", count: Numeric, more: Numeric) -> "SampleMoments":
-        """With `more` chunks, after `count` of the same size: Chan, Golub and LeVeque (1983)."""
+        """With `more` blocks, after `count` of the same size: Chan, Golub and LeVeque (1983)."""
         share = more / jnp.maximum(count + more, 1.0)
         dy, dx = lax.stop_gradient((new.payoff - self.payoff, new.controls - self.controls))
         between: tuple[Numeric, ...] = (0, 0, dy * dy, jnp.outer(dy, dx), jnp.outer(dx, dx))

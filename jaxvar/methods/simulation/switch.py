@@ -3,7 +3,7 @@
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.scipy.stats import norm
 
 from jaxvar.contracts.two_assets import SwitchCorridorSwap
@@ -11,6 +11,7 @@ from jaxvar.core.records import Numeric
 from jaxvar.market.curves import carry_over
 from jaxvar.methods.simulation.walk import BatchSimulator, PairWalk, Timetable
 from jaxvar.models.steps import TINY
+from jaxvar.numerics.control import up_to
 from jaxvar.numerics.random.noise import Noise
 
 _CERTAIN = 40
@@ -61,7 +62,7 @@ def switch_corridor(
             return new, after, totals + inside - (0 if swap.low is None else below(swap.low))
 
         start = (walk.today, (zero, zero), jnp.stack([zero, zero]))
-        end, _, (squares, count) = lax.fori_loop(0, periods, observe, start)
+        end, _, (squares, count) = up_to(periods, times.most_periods, observe, start)
         total = squares, count * swap.remaining / swap.count
         payoff = swap._with(strike=strikes[:, None, None]).payoff(total, None)  # type: ignore[arg-type]
         return payoff, [], end[0].score + end[1].score

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxvar.contracts.path import Period
 from jaxvar.core.errors import JaxvarError
@@ -20,6 +20,7 @@ from jaxvar.models.protocols import (
 )
 from jaxvar.models.steps import TINY, Move, State
 from jaxvar.models.vix_law import VIX_POINTS, VIX_WINDOW
+from jaxvar.numerics.control import up_to
 from jaxvar.numerics.elementary import materialise
 from jaxvar.numerics.random.noise import Correlated, Noise
 from jaxvar.numerics.random.oversampling import Oversampled
@@ -82,13 +83,18 @@ class PathState(NamedTuple):
 
 
 class Timetable(NamedTuple):
-    """Periods of one `length` from the time `origin`, each taken in `substeps`."""
+    """Periods of one `length` from the time `origin`, each taken in `substeps`.
+
+    If there are known to be at most so many periods or substeps, their loops have that length.
+    """
 
     origin: Numeric
     length: Numeric
     substeps: Numeric
     warp: Callable[[Numeric], Array] | None = None
     """From evenly spaced times to the calendar times that a clock gives them."""
+    most_periods: int | None = None
+    most_substeps: int | None = None
 
     def on_clock(self, model: Model, end: Numeric) -> "Timetable":
         """With the times until `end` evenly spaced in the trading time of the model's clock."""
@@ -143,7 +149,9 @@ class Walk:
             state, move = self._step(carry[0], *times.substep(index, k), fork(k))
             return state, carry[1].plus(move)
 
-        state, move = lax.fori_loop(0, times.substeps, substep, (old.state, self.today.last))
+        state, move = up_to(
+            times.substeps, times.most_substeps, substep, (old.state, self.today.last)
+        )
         change = materialise(move.shift + jnp.sqrt(jnp.maximum(move.spread, 0)) * noise.driver())
         totals = old.x + change, old.variation + move.variation, old.score + move.score
         return PathState(state, *totals, move, old.x)
@@ -220,6 +228,6 @@ class PairWalk:
             return (one, two), (moves[0].plus(one.last), moves[1].plus(two.last)), covariance
 
         start = old, tuple(position.last for position in self.today), self.walks[0].zero
-        new, moves, covariance = lax.fori_loop(0, times.substeps, substep, start)
+        new, moves, covariance = up_to(times.substeps, times.most_substeps, substep, start)
         ends = zip(new, moves, old, strict=True)
         return tuple(p._replace(last=move, previous_x=o.x) for p, move, o in ends), covariance

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxvar.core import platform
 from jaxvar.core.broadcast import over_slices
 from jaxvar.core.precision import limits
 from jaxvar.core.records import Numeric, is_absent, knots, poison
@@ -265,7 +266,7 @@ def _with_source(matrix: Array, source: Array) -> Array:
 def _each(function: Callable[..., Array], *arguments: Numeric) -> Array:
     """A function of scalars over arrays: in turn on a CPU, whose cache then holds the matrices."""
     arrays: Any = jnp.broadcast_arrays(*arguments)
-    batch = None if jax.default_backend() == "cpu" else 256
+    batch = platform.choices().transform_points
     flat = [x.ravel() for x in arrays]
     result = lax.map(lambda row: function(*row), flat, batch_size=batch)
     return result.reshape((*arrays[0].shape, *result.shape[1:]))

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import Polynomial
 
+from jaxvar.core import platform
 from jaxvar.core.precision import by_precision, limits
 from jaxvar.core.records import Numeric
 from jaxvar.numerics.elementary import product
@@ -44,7 +45,7 @@ def _inverse(matrices: Array) -> Array:
     jaxlib spreads a batch over XLA's own threads and waits for them, so two batches at once can
     leave no thread to do the work, and hang.
     """
-    if jax.default_backend() != "cpu":
+    if platform.choices().side_by_side:
         return jnp.linalg.inv(matrices)
     flat = matrices.reshape(-1, *matrices.shape[-2:])
     return lax.map(jnp.linalg.inv, flat).reshape(matrices.shape)
@@ -63,8 +64,12 @@ inverse.defjvps(lambda change, value, _: -product(product(value, change), value)
 
 def complex_product(a: Array, b: Array) -> Array:
     """In three real products, which XLA runs at twice the speed of one complex product."""
-    real, imag = product(a.real, b.real), product(a.imag, b.imag)
-    return lax.complex(real - imag, product(a.real + a.imag, b.real + b.imag) - real - imag)
+    left, right = ((z.real, z.imag, z.real + z.imag) for z in (a, b))
+    if platform.choices().side_by_side and a.shape == b.shape and a.ndim > 1:
+        real, imag, both = product(jnp.stack(left), jnp.stack(right))
+    else:
+        real, imag, both = map(product, left, right)
+    return lax.complex(real - imag, both - real - imag)
 
 
 def exponential(matrices: Array) -> Array:
@@ -86,7 +91,9 @@ def exponential_excess(matrices: Array, backwards: bool = False) -> Array:
     size = jnp.abs(lax.stop_gradient(matrices)).sum(-1).max()
     needed = jnp.ceil(jnp.log2(size + limits().tiny))
     exact = jnp.minimum(needed + _SPARE_SQUARINGS, _DAMPING_SQUARINGS)
-    squarings = jnp.clip(jnp.maximum(needed, exact), 0, _MOST_SQUARINGS)
+    stride = platform.choices().squarings_a_trip
+    trips = jnp.ceil(jnp.clip(jnp.maximum(needed, exact), 0, _MOST_SQUARINGS) / stride)
+    squarings = stride * trips
     a = matrices.astype(complex) * 2.0**-squarings
     # Taylor's series to the eighth power, in powers of a².
     a2, factorials = complex_product(a, a), np.array([math.factorial(k) for k in range(9)], float)
@@ -95,16 +102,26 @@ def exponential_excess(matrices: Array, backwards: bool = False) -> Array:
         return terms[0] * a + terms[1] * a2 + complex_product(a2, tail), None
 
     last = a / factorials[7] + a2 / factorials[8]
-    series = lax.scan(horner, last, 1 / factorials[1:7].reshape(3, 2), reverse=True)[0]
+    series = lax.scan(
+        horner,
+        last,
+        1 / factorials[1:7].reshape(3, 2),
+        reverse=True,
+        unroll=platform.choices().unrolls,
+    )[0]
+
+    def squared(excess: Array) -> Array:
+        for _ in range(stride):
+            excess = excess_product(excess, excess)
+        return excess
 
     if not backwards:
-        count = jnp.nan_to_num(squarings).astype(int)
-        return lax.fori_loop(0, count, lambda _, e: excess_product(e, e), series)
+        return lax.fori_loop(0, jnp.nan_to_num(trips).astype(int), lambda _, e: squared(e), series)
 
-    def square(excess: Array, k: Numeric) -> tuple[Array, None]:
-        return lax.cond(k < squarings, lambda e: excess_product(e, e), lambda e: e, excess), None
+    def trip(excess: Array, k: Numeric) -> tuple[Array, None]:
+        return lax.cond(k < trips, squared, lambda e: e, excess), None
 
-    return lax.scan(square, series, np.arange(_MOST_SQUARINGS))[0]
+    return lax.scan(trip, series, np.arange(math.ceil(_MOST_SQUARINGS / stride)))[0]
 
 
 def orbit(row: Array, matrix: Array, columns: Array, count: int) -> Array:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxvar.core import platform
 from jaxvar.core.records import Numeric
 from jaxvar.numerics.elementary import materialise
 from jaxvar.numerics.random.philox import philox_key
@@ -65,6 +66,8 @@ class Noise:
 
         none = jax.tree.map(lambda _: jnp.zeros(self.shape), (1, marks(self)))
         start = (jnp.array(0), lax.stop_gradient(mean) - self.exponential(), none)
+        if platform.choices().unrolls:  # among so many paths one is sure to jump, so do not ask
+            start = arrive(start)
         return lax.while_loop(lambda state: (state[1] > 0).any(), arrive, start)[2]
 
     def _next_place(self) -> tuple[tuple[int, ...], np.ndarray]:

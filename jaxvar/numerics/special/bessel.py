@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxvar.core import platform
 from jaxvar.core.records import Numeric
 from jaxvar.numerics import elementary as el
 
@@ -22,7 +23,8 @@ _EXTRA_ORDERS = 13
 
 
 def spherical_bessel(n: int, x: Array) -> Array:
-    """The functions, stacked on a first axis. This is a loop, and so little code."""
+    """The functions, stacked on a first axis. On a CPU this is a loop, and so little code."""
+    unroll = platform.choices().unrolls
     small, small_x, inverse, first = _split(n, x)
     orders = np.arange(n + _EXTRA_ORDERS)
     last, scaled = lax.scan(
@@ -30,6 +32,7 @@ def spherical_bessel(n: int, x: Array) -> Array:
         (0 * small_x, 0 * small_x + 1),
         orders,
         reverse=True,
+        unroll=unroll,
     )
 
     def step(state: tuple[_Pair, Array], k: Numeric) -> tuple[tuple[_Pair, Array], Array]:
@@ -38,7 +41,7 @@ def spherical_bessel(n: int, x: Array) -> Array:
         following = _up(pair, k, inverse), factor * small_x / (2 * k + 3)
         return following, jnp.where(small, factor * scaled[k], pair[1])
 
-    return lax.scan(step, (first, _normalisation(last, small_x)), orders[:n])[1]
+    return lax.scan(step, (first, _normalisation(last, small_x)), orders[:n], unroll=unroll)[1]
 
 
 def spherical_bessel_sum(

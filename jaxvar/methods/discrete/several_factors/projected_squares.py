@@ -7,14 +7,14 @@ time, and that is projected back on the basis. The projection is orthogonal unde
 law, under which K is nearly a contraction, so errors do not grow from period to period.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxvar.core import platform
 from jaxvar.core.records import Numeric, is_absent
 from jaxvar.methods.discrete.several_factors.exponential_basis import ExponentialBasis, greedy_basis
 from jaxvar.methods.discrete.several_factors.frequency_rule import FrequencyRule, Weights
@@ -100,10 +100,10 @@ class ProjectedSquares(NamedTuple):
             plain, first = (jnp.stack([x.real, x.imag], 1) for x in weights)
             kernels = jnp.tensordot(plain, self.matrices, 1, precision="highest")
             rows = jnp.tensordot(first, self.rows, ((3, 2), (0, 1)), precision="highest")
-            return _each(lambda pair: self._chain(*pair, mixtures), (kernels, rows))
+            return platform.each(lambda pair: self._chain(*pair, mixtures), (kernels, rows))
 
         groups = jax.tree.map(lambda x: x.reshape(-1, _RATES_AT_ONCE, *x.shape[1:]), weights)
-        return _each(jax.checkpoint(group), groups).ravel()
+        return platform.each(jax.checkpoint(group), groups).ravel()
 
     def _chain(self, kernel: Array, row: Array, mixtures: Array) -> Array:
         """The periods' operators at one s, applied to 1 from the last to the first.
@@ -127,11 +127,6 @@ class ProjectedSquares(NamedTuple):
         else:
             steps, last = count, self.wait
         return (last * lax.complex(*lax.fori_loop(0, steps, period, one))).sum()
-
-
-def _each(function: Callable[[Any], Array], items: Any) -> Array:
-    """One at a time on a CPU, for the sake of its cache. A GPU needs few and large kernels."""
-    return lax.map(function, items) if jax.default_backend() == "cpu" else jax.vmap(function)(items)
 
 
 def _operators(

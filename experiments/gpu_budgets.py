@@ -1,0 +1,173 @@
+"""The launches, waits and memory of jaxvar's main programs on a T4, and their budgets.
+
+    pip install --no-deps --target /tmp/cuda jax-cuda12-plugin==0.10.2 jax-cuda12-pjrt==0.10.2 \
+        nvidia-cuda-nvcc-cu12
+    JAX_PLATFORMS=cpu PYTHONPATH=/tmp/cuda python -m experiments.gpu_budgets [--where] [NAME ...]
+
+The plugin's version must be jaxlib's. No GPU is needed. `--where` lists the loops that cost most.
+"""
+
+import argparse
+import functools
+import math
+from collections import Counter
+from collections.abc import Callable
+from importlib import resources
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+import jaxvar as jv
+from experiments import gpu_cost
+
+HESTON = {"v0": 0.0653, "kappa": 3.8, "theta": 0.0958, "eps": 0.9288, "rho": -0.7829}
+SVSJ = HESTON | {"lam": 0.47, "nu": -0.086, "delta": 0.1, "eta": 0.05, "rho_j": -0.38}
+MARKET = jv.Market(100.0, 0.03, 0.01)
+SURFACE = jv.EuropeanOption(
+    strike=np.linspace(70, 130, 50), maturity=np.linspace(36, 730, 20)[:, None] / 365
+)
+CALL = jv.EuropeanOption(strike=100.0, maturity=1.0)
+VIX_SMILE = jv.VixOption(strike=np.linspace(15, 60, 21), maturity=0.25)
+DAILY_CALLS = jv.VarianceOption(strike=np.linspace(0.04, 0.14, 21), maturity=1.0, n_obs=252)
+SETS, STARTS = 4096, 8
+
+Call = tuple[Callable[..., Any], tuple[Any, ...]]
+"""A function, and the arguments that are traced."""
+
+
+class Budget(NamedTuple):
+    """The most that a call may cost. One that has only `gigabytes` is compiled, but not run."""
+
+    title: str
+    call: Callable[[], Call]
+    launches: float = math.inf
+    waits: float = math.inf
+    gigabytes: float = 4.0
+
+    @property
+    def is_run(self) -> bool:
+        return self.launches < math.inf
+
+    def measure(self) -> gpu_cost.Cost:
+        function, arguments = self.call()
+        if not self.is_run:
+            return gpu_cost.Cost(Counter(), Counter(), gpu_cost.gigabytes(function, *arguments))
+        return gpu_cost.cost(function, *arguments)
+
+
+def _price(model: jv.Model, contract: Any, method: Any = None) -> Callable[[], Call]:
+    def function(model: jv.Model, market: jv.Market) -> jax.Array:
+        return jv.price(model, contract, market, method)
+
+    return lambda: (function, (model, MARKET))
+
+
+def _greeks(contract: Any, method: Any = None) -> Callable[[], Call]:
+    def function(model: jv.Model, market: jv.Market) -> Any:
+        return jv.greeks(model, contract, market, method)
+
+    return lambda: (function, (jv.heston(**HESTON), MARKET))
+
+
+def _quotes(name: str) -> jv.Quotes:
+    return jv.read_quotes(str(resources.files("jaxvar") / "data" / f"synthetic_{name}.csv"))
+
+
+def _joint_step() -> Call:
+    """The values and the Jacobian of every quote, at each start."""
+    from jaxvar.fitting.quote_rows import lay_out, values_and_slopes
+    from jaxvar.fitting.solver.objective import pricer
+    from jaxvar.fitting.targets import gather_targets
+
+    surfaces = {"vanilla": _quotes("index"), "vix": _quotes("vix")}
+    grids = lay_out([gather_targets(surfaces, jv.Selection(), {}, "equal")])[0].grids
+    models = jv.svsj(**{k: x * np.linspace(0.8, 1.2, STARTS) for k, x in SVSJ.items()})
+    method = pricer(jv.svsj(**SVSJ), None)
+    return lambda models, grids: [values_and_slopes(models, g, method) for g in grids], (
+        models,
+        grids,
+    )
+
+
+def _fit_market_row(kind: Any, strikes: np.ndarray) -> Call:
+    """The search runs in NumPy. The device only scores its result, an expiry at a time."""
+    from jaxvar.fitting.market import scoring
+
+    fit = _market_fit()
+    row = kind(maturity=np.array([[0.25]]), strike=strikes[None])
+    return scoring._row, (scoring.with_padded_dates(fit.model), row)
+
+
+@functools.cache
+def _market_fit() -> jv.Fit:
+    return jv.fit_market(_quotes("index"), _quotes("vix"), progress=False)
+
+
+def _sweep_block() -> Call:
+    from jaxvar.sweeps.program import valuations
+    from jaxvar.sweeps.revaluation import Revaluation
+
+    job = Revaluation.of(jv.heston(**HESTON), SURFACE, MARKET, []).moving(["v0"])
+    return valuations, (job, np.linspace(0.02, 0.2, 64).reshape(1, 1, -1, 1), np.int32(1))
+
+
+_HESTON, _SVSJ = jv.heston(**HESTON), jv.svsj(**SVSJ)
+_MANY = _HESTON.replace(v0=np.linspace(0.02, 0.2, SETS))
+_SIMULATED = jv.methods.MonteCarlo(0)
+
+BUDGETS = {
+    "surface": Budget("1000 Heston options", _price(_HESTON, SURFACE), 300, 15),
+    "vix": Budget("an SVSJ VIX smile", _price(_SVSJ, VIX_SMILE), 800, 50),
+    "joint": Budget("a step of a joint fit, 8 starts", _joint_step, 2500, 120),
+    "discrete": Budget("21 daily variance calls", _price(_HESTON, DAILY_CALLS), 1500, 80),
+    "paths": Budget("100,000 Heston paths, 252 steps", _price(_HESTON, CALL, _SIMULATED), 1500, 0),
+    "jump_paths": Budget("the same under SVSJ", _price(_SVSJ, CALL, _SIMULATED), 5000, 1),
+    "greeks": Budget("9 Greeks of the 1000 options", _greeks(SURFACE), 500, 15),
+    "path_greeks": Budget("9 Greeks on the Heston paths", _greeks(CALL, _SIMULATED), 3000, 0),
+    "sweep": Budget("a sweep's block: 64 such surfaces", _sweep_block, 500, 20),
+    "fit_index": Budget(
+        "fit_market, an index expiry",
+        lambda: _fit_market_row(jv.EuropeanOption, np.linspace(0.7, 1.2, 256)),
+        10_000,
+        100,
+    ),
+    "fit_vix": Budget(
+        "fit_market, a VIX expiry",
+        lambda: _fit_market_row(jv.VixOption, np.linspace(15, 60, 64)),
+        10_000,
+        100,
+    ),
+    "many_discrete": Budget(f"{SETS} parameter sets, exact discrete", _price(_MANY, DAILY_CALLS)),
+    "many_paths": Budget(f"{SETS} parameter sets, simulated", _price(_MANY, CALL, _SIMULATED)),
+    "many_spectral": Budget(
+        f"{SETS} parameter sets, spectral", _price(_MANY, CALL, jv.methods.Spectral())
+    ),
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(BUDGETS))
+    parser.add_argument("--where", action="store_true")
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(BUDGETS):
+        parser.error(f"there is no budget named {', '.join(sorted(unknown))}")
+    if not gpu_cost.has_compiler():
+        parser.error(f"JAX's CUDA plugin is not installed\n\n{__doc__}")
+    jax.config.update("jax_enable_x64", True)
+    print(f"{'on a T4':40}{'launches':>9}{'budget':>8}{'waits':>7}{'budget':>8}{'GB':>8}")
+    for name in options.names or BUDGETS:
+        budget = BUDGETS[name]
+        launches, waits, gigabytes = budget.measure()
+        if not budget.is_run:
+            print(f"{budget.title:72}{gigabytes:8.2f}", flush=True)
+            continue
+        counts = f"{launches.total():9.0f}{budget.launches:8}{waits.total():7.0f}{budget.waits:8}"
+        print(f"{budget.title:40}{counts}{gigabytes:8.2f}", flush=True)
+        for source, _ in (launches + waits).most_common(16 * options.where):
+            print(f"  {source[:38]:38}{launches[source]:9.0f}{waits[source]:15.0f}")
+
+
+if __name__ == "__main__":
+    main()
