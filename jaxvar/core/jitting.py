@@ -14,7 +14,7 @@ from jax.extend.backend import register_backend_cache
 from jax.extend.core import get_opaque_trace_state
 from jax.sharding import Mesh
 
-from jaxvar.core import devices
+from jaxvar.core import devices, platform
 from jaxvar.core.compilation.identity import program_name, trace_settings
 from jaxvar.core.compilation.options import DRAFT, OPTIMISED_DRAFT, cpu_settings, drafts_allowed
 from jaxvar.core.compilation.program import StoredProgram
@@ -85,7 +85,7 @@ def _is_ordinary(leaves: Sequence[Any]) -> bool:
     """Whether the call is for the first device, with no say from the caller in how it is run."""
     if any(getattr(jax.config, name) for name in _PER_CALL_SETTINGS):
         return False
-    if jax.device_count() == 1 and jax.default_backend() == "cpu":
+    if jax.device_count() == 1 and platform.is_cpu():
         return True
     first = {jax.local_devices()[0]}
     arrays = (leaf for leaf in leaves if isinstance(leaf, jax.Array))

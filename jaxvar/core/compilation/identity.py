@@ -15,6 +15,8 @@ import jaxlib
 import numpy as np
 import scipy
 
+from jaxvar.core.platform import name as platform_name
+
 _PACKAGE = Path(__file__).parents[2]
 _IMPORTED_AT = time.time()
 _TRACE_SETTINGS = (
@@ -45,7 +47,7 @@ class _ForeignCode(Exception):
 
 def trace_settings() -> tuple[Any, ...]:
     """The settings of JAX, in this thread, that decide what a function traces to."""
-    return jax.default_backend(), *(getattr(jax.config, name) for name in _TRACE_SETTINGS)
+    return platform_name(), *(getattr(jax.config, name) for name in _TRACE_SETTINGS)
 
 
 def program_name(*parts: Any) -> str | None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 
+from jaxvar.core import platform
 from jaxvar.core.errors import JaxvarError
 
 DRAFT = "draft"
@@ -45,12 +46,12 @@ def switched_on(variable: str) -> bool:
 
 
 def drafts_allowed() -> bool:
-    return jax.default_backend() == "cpu" and switched_on("JAXVAR_DRAFTS")
+    return platform.is_cpu() and switched_on("JAXVAR_DRAFTS")
 
 
 def cpu_settings(hint: str | None) -> dict[str, Any] | None:
     """Those of a hint's compiler options that this version of XLA has, if this is a CPU."""
-    return None if hint is None or jax.default_backend() != "cpu" else _known_options(hint)
+    return None if hint is None or not platform.is_cpu() else _known_options(hint)
 
 
 @functools.cache
