@@ -1,9 +1,8 @@
-"""Write the synthetic quotes that `jaxvar demo` and the sample jobs fit. No market data goes in.
+"""Write the synthetic quotes that the sample jobs fit. No market data goes in.
 
-The demo's are a day's chains of prices, from the two-factor model on a clock with weekends, a
-holiday and events, and with a VIX basis. The jobs' come from SVSJ with a mean level that changes
-with time, so a plain SVSJ cannot match them exactly. Each smile is shifted and tilted at random,
-each quote gets noise and a spread, and bids and asks are rounded outwards to exchange ticks.
+They come from SVSJ with a mean level that changes with time, so a plain SVSJ cannot match them
+exactly. Each smile is shifted and tilted at random, each quote gets noise and a spread, and bids
+and asks are rounded outwards to exchange ticks.
 
     python calibration/make_snapshot.py [FOLDER]
 """
@@ -17,31 +16,13 @@ import numpy as np
 
 import jaxvar as jv
 from jaxvar.core.files import write_text
-from jaxvar.market.settlement import close, quote_time, years_between
 
 MARKET = jv.Market(spot=5000.0, rate=0.04, dividend=0.015)
 MODEL = jv.svsj(
     v0=0.02, kappa=3.0, eps=0.55, rho=-0.75, lam=0.15, nu=-0.03, delta=0.08, eta=0.45, rho_j=-0.3,
     theta=jv.Piecewise(times=[0.15, 0.5], values=[0.036, 0.031, 0.034]),
 )  # fmt: skip
-HEADER = "# SYNTHETIC quotes, made by calibration/make_snapshot.py. They are not market data.\n"
-
-
-TODAY = np.datetime64("2024-03-04")
-EVENTS = {"2024-03-12": 2.6, "2024-03-20": 2.2, "2024-04-05": 1.8}
-"""How many ordinary days each counts for: as if inflation, a central bank and payrolls."""
-DAILY = np.busday_offset("2024-03-11", np.arange(10))
-WEEKLY = np.array(["2024-03-28", "2024-04-04", "2024-04-05"], "datetime64[D]")
-MONTHLY = np.array(
-    ["2024-04-19", "2024-05-17", "2024-06-21", "2024-09-20", "2024-12-20", "2025-02-21",
-     "2025-06-20"],
-    "datetime64[D]",
-)  # fmt: skip
-VIX_MONTHLY = np.array(
-    ["2024-03-20", "2024-04-17", "2024-05-22", "2024-06-18", "2024-07-17", "2024-08-21"],
-    "datetime64[D]",
-)
-VIX_STRIKES = np.r_[13:26, 26:40:2, 40:75:5].astype(float)
+HEADER = "# SYNTHETIC quotes, made by a script in calibration/. They are not market data.\n"
 
 
 class Quoting(NamedTuple):
@@ -132,80 +113,9 @@ def chain_of_three_days() -> str:
     return "".join(lines)
 
 
-def years_to(dates: np.ndarray, morning: bool) -> np.ndarray:
-    """From today's close, as a column."""
-    now = quote_time(TODAY.item())
-    ends = (
-        close(day).replace(hour=9, minute=30) if morning else close(day) for day in dates.tolist()
-    )
-    return np.c_[[years_between(now, end) for end in ends]]
-
-
-def eventful_model() -> jv.Model:
-    days = np.array(list(EVENTS), "datetime64[D]")
-    edges = np.hstack([years_to(np.busday_offset(days, -1), False), years_to(days, False)])
-    levels = np.column_stack([list(EVENTS.values()), np.ones(len(days))])
-    pace = jv.Piecewise(edges.ravel(), np.r_[1, levels.ravel()])
-    factors = jv.two_factor(
-        v0=0.009, kappa=6.0, gain=0.8, eps=0.8, rho=-0.99, m0=0.012, kappa_m=2.0, theta=0.008,
-        eps_m=0.09, lam=35.0, nu=-0.09, eta=0.1, eta_m=0.015, lam_c=0.5, nu_c=-0.35, eta_c=10.0,
-    )  # fmt: skip
-    return jv.vix_basis(jv.clocked(factors, pace, jv.TradingDays.of(TODAY.item())), 0.08)
-
-
-def chain(
-    name: str,
-    expiries: np.ndarray,
-    morning: np.ndarray,
-    smiles: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
-    how: Quoting,
-) -> str:
-    """Prices of calls and puts, for `smiles` of maturities, strikes, forwards and vols."""
-    maturity, strike, forward, _ = np.broadcast_arrays(*smiles)
-    time_value, discount = how.prices(*smiles), np.asarray(MARKET.discount(maturity))
-    call, put = (
-        how.sides(discount * (time_value + np.maximum(sign * (forward - strike), 0)))
-        for sign in (1, -1)
-    )
-    lines = [
-        HEADER,
-        "underlying,date,expiry,am_settlement,strike,call_bid,call_ask,put_bid,put_ask\n",
-    ]
-    for i, j in np.ndindex(strike.shape):
-        quotes = ",".join(f"{side[i, j]:.2f}" for side in (*call, *put))
-        lines.append(f"{name},{TODAY},{expiries[i]},{morning[i]:d},{strike[i, j]:g},{quotes}\n")
-    return "".join(lines)
-
-
-def eventful_index(model: jv.Model) -> str:
-    """The strikes go far enough down to replicate a variance swap."""
-    afternoon = np.r_[DAILY, WEEKLY]
-    maturity = np.vstack([years_to(afternoon, False), years_to(MONTHLY, True)])
-    forward = np.asarray(MARKET.forward(maturity))
-    deviations = np.r_[-np.geomspace(12, 2.2, 12), np.linspace(-2, 2, 28)]
-    strike = 5 * np.round(forward * np.exp(0.15 * np.sqrt(maturity) * deviations) / 5)
-    vol = jv.implied_vol(model, jv.EuropeanOption(strike=strike, maturity=maturity), MARKET)
-    expiries = np.r_[afternoon, MONTHLY]
-    smiles, how = (maturity, strike, forward, np.asarray(vol)), Quoting(0.003, 0.05, 0.008, 0.05, 4)
-    return chain("SPX", expiries, np.isin(expiries, MONTHLY), smiles, how)
-
-
-def eventful_vix(model: jv.Model) -> str:
-    maturity = years_to(VIX_MONTHLY, True)
-    future = np.asarray(jv.fair_strike(model, jv.VixFuture(maturity=maturity), MARKET))
-    vol = jv.implied_vol(model, jv.VixOption(strike=VIX_STRIKES, maturity=maturity), MARKET)
-    smiles, how = (
-        (maturity, VIX_STRIKES, future, np.asarray(vol)),
-        Quoting(0.01, 0.015, 0.015, 0.01, 5),
-    )
-    return chain("VIX", VIX_MONTHLY, np.ones(len(maturity), bool), smiles, how)
-
-
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(jv.__file__).parent / "data"
     write_text(folder / "synthetic_index.csv", index_options())
     write_text(folder / "synthetic_vix.csv", vix_options())
     write_text(folder / "synthetic_chain.csv", chain_of_three_days())
-    write_text(folder / "demo_spx.csv", eventful_index(eventful_model()))
-    write_text(folder / "demo_vix.csv", eventful_vix(eventful_model()))

@@ -1,6 +1,9 @@
 """Price, hedge and calibrate volatility derivatives on JAX."""
 
 from jaxvar import capabilities, methods
+from jaxvar.books.blotter import read_blotter
+from jaxvar.books.profit import explain_profit
+from jaxvar.books.risk_report import risk_report
 from jaxvar.books.valuation import value_book
 from jaxvar.contracts import (
     AmericanVixOption,
@@ -97,6 +100,7 @@ from jaxvar.power_variation import power_variation_transform
 from jaxvar.pricing import fair_strike, implied_vol, price, price_with_error, variance_density
 from jaxvar.replication import replicate
 from jaxvar.risk import greeks, greeks_with_error, hedge_ratios
+from jaxvar.risk.vol_shift import vol_shifted
 from jaxvar.sweeps.result import Sweep
 from jaxvar.sweeps.scenarios import Scenarios
 from jaxvar.sweeps.sweep import sweep
@@ -161,6 +165,7 @@ __all__ = [
     "combine",
     "delta_hedge",
     "double_heston",
+    "explain_profit",
     "fair_strike",
     "fit_market",
     "four_halves",
@@ -188,12 +193,14 @@ __all__ = [
     "price",
     "price_with_error",
     "quote_sensitivities",
+    "read_blotter",
     "read_curve",
     "read_futures",
     "read_history",
     "read_quotes",
     "replicate",
     "replication_error",
+    "risk_report",
     "schobel_zhu",
     "simulate",
     "svsj",
@@ -220,4 +227,5 @@ __all__ = [
     "vix_square_root_linear_intensity",
     "vix_three_halves",
     "vix_three_halves_jumps",
+    "vol_shifted",
 ]

@@ -82,7 +82,7 @@ def assert_greeks_agree(model, contract, market, factors, method=None, rtol=1e-6
 
         def moved(x, name=name):
             if name == "time":
-                return jv.price(model, contract.aged(x - 1), market, method)
+                return jv.price(model, contract.aged(x - 1, market), market, method)
             if name in model.params:
                 return jv.price(model.replace(**{name: np.float64(x)}), contract, market, method)
             return jv.price(model, contract, dataclasses.replace(market, **{name: x}), method)

@@ -49,7 +49,7 @@ CALL = jv.EuropeanOption(strike=1.0, maturity=1.0)
         (lambda: jv.fair_strike(MODEL, CALL, UNIT), "a swap, forward or future"),
         (lambda: jv.implied_vol(MODEL, SWAP, UNIT), "must be an option"),
         (lambda: jv.greeks(MODEL, SWAP, UNIT, order=3), "order = 3"),
-        (lambda: jv.price(jv.Model(), CALL, UNIT), "needs a transform"),
+        (lambda: jv.price(jv.Model(), CALL, UNIT), "defines no transform"),
     ],
 )
 def test_bad_input_is_named(action, message):
@@ -82,7 +82,9 @@ def test_the_public_names():
         "read_curve", "read_futures", "read_history", "vix_index", "replicate", "local_vol",
         "delta_hedge", "replication_error", "calibrate_series", "quote_sensitivities",
         "sweep", "Sweep", "Scenarios",
-        "fit_market",
+        "fit_market", "two_factor", "clocked", "vix_basis", "TradingDays", "from_transform",
+        "capabilities", "greeks_with_error", "inspect_file", "value_book", "read_blotter",
+        "risk_report", "explain_profit", "vol_shifted",
     }  # fmt: skip
 
 

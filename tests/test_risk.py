@@ -30,6 +30,8 @@ def arguments(name, point):
     contract, terms = CONTRACTS[name]
     params = {k: v for k, v in point.items() if k not in (*MARKET, "time")}
     market = jv.Market(**{k: point[k] for k in MARKET})
+    if contract in (jv.VarianceOption, jv.VarianceSwap, jv.GammaSwap):
+        terms = terms | {"divisor": 0.5}  # as time passes its life stays
     return build(params), contract(maturity=0.5 - point["time"], **terms), market
 
 

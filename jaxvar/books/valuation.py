@@ -2,20 +2,26 @@
 
 import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
 
+from jaxvar.books.marks import market_for, model_on
 from jaxvar.books.positions import Position, positions
+from jaxvar.books.working import side_by_side
 from jaxvar.contracts.base import Contract, Swap
 from jaxvar.core.errors import JaxvarError, located
+from jaxvar.core.files import PathLike, write_text
 from jaxvar.fitting.fit import Fit
 from jaxvar.fitting.sensitivity import through_the_fit
 from jaxvar.market.curves import Market
+from jaxvar.market.dates import Moment
 from jaxvar.methods.base import Estimate
 from jaxvar.models.base import Model
-from jaxvar.pricing import fair_strike, price_with_error
+from jaxvar.models.provenance import with_provenance
+from jaxvar.pricing import checked_method, fair_strike, price_with_error
 from jaxvar.reports import valuation_text
 from jaxvar.risk import (
     Risk,
@@ -58,16 +64,26 @@ class Valuation:
 
         return pandas.DataFrame(valuation_text.rows_by_role(self))
 
+    def save(self, path: PathLike) -> None:
+        """As the extension says: .csv, .json, .xlsx or .html; otherwise as the printed table."""
+        style = Path(path).suffix.lower().lstrip(".")
+        if style in ("xlsx", "html", "htm"):
+            valuation_text.as_report(self).save(path)
+        else:
+            write_text(path, valuation_text.STYLES.get(style, valuation_text.as_table)(self))
+
     def __repr__(self) -> str:
         return valuation_text.as_table(self)
 
 
 class Entry(NamedTuple):
-    """A position, with its `place` for errors and its `name` for the rows."""
+    """A position, with its `place` for errors and its `name` for the rows. A listed contract's
+    price is multiplied."""
 
     place: str
     name: str | None
     position: Position
+    multiplier: float = 1.0
 
 
 class _Priced(NamedTuple):
@@ -95,7 +111,8 @@ def value_book(
         model: A model, or a fit, whose own market is the default.
         book: A contract, or a list or mapping of them, as in `jv.sweep`.
         greeks: Factors, as in `jv.greeks`.
-        hedge, hedge_factors: Instruments, given like the book, and `hedge_ratios`' factors.
+        hedge: Instruments, given like the book. A swap with no strike gets its fair one.
+        hedge_factors: The `factors` of `hedge_ratios`.
         quote_sensitivities: Whether to add the sensitivity to each expiry's quotes; it needs a fit.
 
     >>> book = {"swap": (1000, jv.VarianceSwap(maturity=1.0, strike=0.03))}
@@ -117,8 +134,9 @@ def value_entries(
     instruments: list[Entry],
     factors: Sequence[str] | Mapping[str, float] | None,
     with_quotes: bool,
+    today: Moment | None = None,
 ) -> Valuation:
-    model, fit = (source.model, source) if isinstance(source, Fit) else (source, None)
+    model, fit = model_on(source, today), source if isinstance(source, Fit) else None
     market = market_for(source, market)
     if with_quotes and fit is None:
         raise JaxvarError("quote_sensitivities needs a model that is a saved fit")
@@ -129,7 +147,16 @@ def value_entries(
         factor_names(model, market, shown)
     names = list(dict.fromkeys([*shown, *(model.params if with_quotes else ())]))
 
-    priced = [_price(model, entry, market, names) for entry in held + instruments]
+    held, instruments = ([_checked(model, x, market) for x in part] for part in (held, instruments))
+    plain = with_provenance(model)  # its warnings have been given
+
+    def work(job: tuple[Entry, bool]) -> _Priced:
+        entry, is_hedge = job
+        found = _price(plain, entry, market, names)
+        return _struck_fairly(plain, found, market, names) if is_hedge else found
+
+    jobs = [(x, False) for x in held] + [(x, True) for x in instruments]
+    priced = side_by_side(work, jobs, progress=None)
     book, hedging = priced[: len(held)], priced[len(held) :]
     with_errors = any(item.doubts for item in priced)
     rows = [
@@ -151,17 +178,25 @@ def value_entries(
     return Valuation(model, fit is not None and fit.synthetic, columns, rows, hedges, buckets)
 
 
-def market_for(source: Model | Fit, market: Market | None) -> Market:
-    """The market that was given, or else that of the fit's quotes."""
-    if market is None and isinstance(source, Fit):
-        market = source.market
-    if market is None:
-        raise JaxvarError("the market is missing; give one, or a fit that holds its own")
-    return market
-
-
 def _listed(names: Iterable[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
+
+
+def _checked(model: Model, entry: Entry, market: Market) -> Entry:
+    """Every entry is checked before the first is priced, which takes a compilation."""
+    _, contract, method = entry.position
+    with located(entry.place):
+        checked_method(model, contract, market, method)
+    return entry._replace(position=entry.position._replace(contract=contract.anchored(market)))
+
+
+def _struck_fairly(model: Model, item: _Priced, market: Market, names: list[str]) -> _Priced:
+    position, strike = item.entry.position, item.entry.position.contract.strike
+    if item.fair_strike is None or np.all(strike):
+        return item
+    struck = position.contract._with(strike=np.where(strike == 0, item.fair_strike, strike)[()])
+    entry = item.entry._replace(position=position._replace(contract=struck))
+    return _price(model, entry, market, names)
 
 
 def _price(model: Model, entry: Entry, market: Market, names: list[str]) -> _Priced:
@@ -180,6 +215,7 @@ def _price(model: Model, entry: Entry, market: Market, names: list[str]) -> _Pri
                 fair = np.asarray(fair_strike(model, contract, market, method))
             else:
                 fair = contract.strike + risk[0].value / worth
+    risk, doubts = jax.tree.map(lambda x: entry.multiplier * x, (risk, doubts))
     return _Priced(entry, risk, doubts, fair)
 
 

@@ -3,7 +3,7 @@
 import argparse
 
 from jaxvar import __version__
-from jaxvar.cli.commands import calibrate, demo, inspect, price, sweep, vix
+from jaxvar.cli.commands import calibrate, demo, explain, inspect, price, sweep, vix
 
 _COMMANDS = {
     "demo": demo,
@@ -11,6 +11,7 @@ _COMMANDS = {
     "calibrate": calibrate,
     "vix": vix,
     "price": price,
+    "explain": explain,
     "sweep": sweep,
 }
 

@@ -3,18 +3,18 @@
 import argparse
 import datetime
 import inspect
-import warnings
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field
 
-from jaxvar import contracts, methods
+from jaxvar import methods
+from jaxvar.books.trades import booked
 from jaxvar.cli.schema import Days, MarketSection, Parameter, Section, beside, listed, read_toml
 from jaxvar.contracts.base import Contract
-from jaxvar.contracts.desk import traded
-from jaxvar.core.errors import JaxvarError, JaxvarWarning, located, look_up, require_known
+from jaxvar.contracts.desk.units import warn_of_units
+from jaxvar.core.errors import JaxvarError, located, look_up, require_known
 from jaxvar.core.records import from_keys
 from jaxvar.fitting.fit import Fit
 from jaxvar.methods.base import Method
@@ -23,6 +23,7 @@ from jaxvar.models.catalogue import factory_named
 from jaxvar.risk import state_factors
 
 _Numbers = Annotated[list[float], BeforeValidator(listed), Field(min_length=1)]
+_Date = datetime.datetime | datetime.date | str
 
 
 class Source(NamedTuple):
@@ -35,11 +36,13 @@ class Source(NamedTuple):
     def synthetic(self) -> bool:
         return self.fit is not None and self.fit.synthetic
 
+    @property
+    def origin(self) -> Model | Fit:
+        return self.fit or self.model
+
     @classmethod
     def of_fit(cls, path: Path) -> "Source":
         fit = Fit.load(path)
-        for message in fit.warnings:
-            warnings.warn(f"{path}: {message}", JaxvarWarning, stacklevel=2)
         return cls(fit.model, fit)
 
 
@@ -68,7 +71,9 @@ class ModelSection(Section):
         require_known(f"{self.name} parameter", params, names)
         if missing := [k for k, a in names.items() if k not in params and a.default is a.empty]:
             raise JaxvarError(f"{self.name} needs a value for {', '.join(missing)}")
-        return Source(factory(**params))
+        model = factory(**params)
+        warn_of_units(params, model, model.label)
+        return Source(model)
 
 
 class _ModelFile(Section):
@@ -103,7 +108,7 @@ def _named(entry: Any) -> Any:
 class Instrument(Section):
     """A contract's fields. Lists of maturities and strikes stand for every combination."""
 
-    type: str
+    type: str | None = None
     name: str | None = None
     method: Annotated[_MethodSection | None, BeforeValidator(_named)] = None
     maturity: _Numbers | None = None
@@ -135,21 +140,33 @@ class Instrument(Section):
     volatility_kind: str | None = None
     near: float | None = None
     far: float | None = None
+    last_close: float | None = None
+    settlement_lag: float | None = None
+    divisor: float | None = None
+    # A listed contract.
+    symbol: str | None = None
+    expiry: _Date | None = None
+    morning: bool | None = None
+    multiplier: float | None = None
     # The arguments of `traded`.
-    first: datetime.date | str | None = None
-    last: datetime.date | str | None = None
-    today: datetime.date | str | None = None
+    first: _Date | None = None
+    last: _Date | None = None
+    today: _Date | None = None
     calendar: str | None = None
     closes: str | None = None
     vol_strike: float | None = None
     vol_cap: float | None = None
     vega_notional: float | None = None
     variance_notional: float | None = None
+    cap_multiple: float | None = None
+    expected_returns: int | None = None
+    disrupted: list[_Date] | None = None
+    dividends: dict[str, float] | None = None
+    settlement_days: int | None = None
 
-    def build(self, book: Path = Path()) -> tuple[Contract, Method | None]:
-        kind = look_up("contract type", self.type, contracts.CATALOGUE)
+    def terms(self, book: Path) -> dict[str, Any]:
         terms: dict[str, Any] = self.model_dump(
-            exclude={"type", "name", "method", "quantity"}, exclude_none=True
+            exclude={"type", "name", "method", "quantity", "dealt", "price"}, exclude_none=True
         )
         if self.maturity is not None:
             terms["maturity"] = (
@@ -159,13 +176,20 @@ class Instrument(Section):
             terms["strike"] = np.squeeze(self.strike)
         if self.closes is not None:
             terms["closes"] = beside(book, self.closes)
-        desk = terms.keys() & inspect.signature(traded).parameters.keys()
-        contract = traded(kind, **terms) if desk else from_keys(kind, terms)  # type: ignore[type-var]
-        return contract, None if self.method is None else self.method.build()
+        return terms
+
+    def build(self, book: Path = Path()) -> tuple[Contract, Method | None]:
+        """On its own, with nothing from the book."""
+        return booked(self.type, self.terms(book), None).contract, self.chosen_method()
+
+    def chosen_method(self) -> Method | None:
+        return None if self.method is None else self.method.build()
 
 
 class PositionSection(Instrument):
     quantity: float = 1.0
+    dealt: _Date | None = None
+    price: float | None = None
 
 
 class _Hedge(Section):
@@ -182,6 +206,9 @@ class _Hedge(Section):
 
 
 class Holdings(Section):
+    today: _Date | None = None
+    closes: str | None = None
+    calendar: str | None = None
     market: MarketSection | None = None
     contract: list[PositionSection] = Field(default_factory=list)
     model: ModelSection | None = None
@@ -198,24 +225,32 @@ def read_book(path: Path) -> Book:
     return read_toml(path, Book)
 
 
-def chosen_source(
-    section: ModelSection | None, file: Path, model: Path | None, fit: Path | None
-) -> Source:
-    """The model of the command line, or else that of the file."""
-    if fit or model:
-        return Source.of_fit(fit) if fit else read_model(model)  # type: ignore[arg-type]
+def chosen_sources(
+    section: ModelSection | None, file: Path, models: list[Path], fits: list[Path]
+) -> dict[str, Source]:
+    """The models of the command line, by the names of their files; or else that of the file."""
+    if paths := fits or models:
+        names = [path.stem.removesuffix(".fit") for path in paths]
+        names = names if len(set(names)) == len(names) else list(map(str, paths))
+        return dict(zip(names, map(Source.of_fit if fits else read_model, paths), strict=True))
     with located(file):
         if section is None:
             raise JaxvarError("there is no [model] table; add one, or pass --model or --fit")
-        return section.build(file)
+        return {"": section.build(file)}
 
 
 def add_model_source(command: argparse.ArgumentParser) -> None:
+    """Each flag gives a list, so that a second one never silently replaces the first."""
     source = command.add_mutually_exclusive_group()
     for name, file, kind in (
         ("model", "MODEL.toml", "model file"),
         ("fit", "FIT.json", "saved fit"),
     ):
         source.add_argument(
-            f"--{name}", type=Path, metavar=file, help=f"a {kind}, in place of the book's model"
+            f"--{name}",
+            type=Path,
+            action="append",
+            default=[],
+            metavar=file,
+            help=f"a {kind}, in place of the book's model",
         )

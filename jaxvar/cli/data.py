@@ -120,13 +120,17 @@ def add_reading_options(parser: argparse._ActionsContainer) -> None:
 
 def reading_options(rate: str | None, column: list[str], **flags: Any) -> dict[str, Any]:
     """Those flags, as the options of `read_quotes`."""
-    if not all("=" in entry for entry in column):
-        raise JaxvarError("--column takes MEANING=HEADER, such as strike=Basispreis")
     try:
         flags["rate"] = None if rate is None else float(rate)
     except ValueError:
         flags["rate"] = read_curve(rate, asof=flags["asof"])
-    return flags | {"columns": dict(entry.split("=", 1) for entry in column)}
+    return flags | {"columns": column_pairs(column)}
+
+
+def column_pairs(column: list[str]) -> dict[str, str]:
+    if not all("=" in entry for entry in column):
+        raise JaxvarError("--column takes MEANING=HEADER, such as strike=Basispreis")
+    return dict(entry.split("=", 1) for entry in column)
 
 
 def add_forward_options(parser: argparse._ActionsContainer) -> None:

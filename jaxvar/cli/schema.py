@@ -1,12 +1,14 @@
 """Reading TOML files against a schema, and the sections that jobs and books share."""
 
 import os
+import re
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 import pydantic
 
+from jaxvar.contracts.desk.units import warn_of_units
 from jaxvar.core.errors import JaxvarError, located, require_known
 from jaxvar.core.files import read_text
 from jaxvar.core.records import as_numbers
@@ -80,7 +82,23 @@ class MarketSection(Section):
     second_dividend: Rate = None
 
     def build(self) -> Market:
-        return Market(**dict(self))
+        market = Market(**dict(self))
+        warn_of_units(dict(self), place="market")
+        return market
+
+
+def is_toml(file: Path) -> bool:
+    """A job or a book may have any name, and may come down a pipe, which can be read only once."""
+    if file.suffix.lower() == ".toml" or (file.exists() and not file.is_file()):
+        return True
+    try:
+        text = read_text(file)
+    except JaxvarError:
+        return False
+    try:
+        return bool(tomllib.loads(text))
+    except (tomllib.TOMLDecodeError, RecursionError):
+        return re.search(r"^\[\[contract]]", text, re.MULTILINE) is not None
 
 
 def read_toml(path: Path, schema: type[_S]) -> _S:

@@ -8,7 +8,8 @@ from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator
 
 from jaxvar.cli.book_file import Holdings, read_book
 from jaxvar.cli.schema import Section, beside, listed, validated
-from jaxvar.core.errors import JaxvarError, located, require_known
+from jaxvar.cli.valuation import BookDay
+from jaxvar.core.errors import JaxvarError, require_known
 from jaxvar.sweeps.scenarios import Scenarios
 
 
@@ -75,7 +76,7 @@ class SweepJob(Holdings):
     heat_map: list[str] = Field(default_factory=list, max_length=2)
 
     def parts(self, job: Path) -> dict[str, tuple[Any, Path]]:
-        """The model, the market and the contracts, each with the file that it is written in."""
+        """The model, the market, the contracts and their day, each with the file that has it."""
         holders: list[tuple[Holdings, Path]] = [(self, job)]
         if self.book is not None:
             if self.contract:
@@ -83,16 +84,16 @@ class SweepJob(Holdings):
             holders.append((read_book(path := beside(job, self.book)), path))
         return {
             name: next(((x, file) for h, file in holders if (x := getattr(h, name))), (None, job))
-            for name in ("model", "market", "contract")
+            for name in ("model", "market", "contract", "today", "closes", "calendar")
         }
 
 
-def named_positions(entries: list[Any], file: Path) -> dict[str, tuple[Any, ...]]:
+def named_positions(entries: list[Any], day: BookDay) -> dict[str, tuple[Any, ...]]:
     """By name, or by number where a name is missing or not the only one."""
     names, book = [entry.name for entry in entries], {}
     for number, entry in enumerate(entries, 1):
         name = entry.name if names.count(entry.name) == 1 else None
-        with located(f"contract[{number}]"):
-            key = name if name and not name.isdecimal() else str(number)
-            book[key] = (entry.quantity, *entry.build(file))
+        found = day.entry(f"contract[{number}]", entry)
+        key = name if name and not name.isdecimal() else str(number)
+        book[key] = (entry.quantity * found.multiplier, *found.position[1:])
     return book

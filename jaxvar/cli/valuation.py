@@ -1,31 +1,77 @@
-"""Valuing the book that a file describes."""
+"""The positions and the trades that a book's file describes."""
 
+import warnings
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from jaxvar.books.positions import Position
+from jaxvar.books.trades import Trade, booked
 from jaxvar.books.valuation import Entry, Valuation, value_entries
-from jaxvar.cli.book_file import Book, Instrument, Source
-from jaxvar.core.errors import located
+from jaxvar.cli.book_file import Book, Holdings, Instrument, PositionSection, Source
+from jaxvar.cli.schema import beside
+from jaxvar.core.errors import JaxvarWarning, located
+from jaxvar.io.history import Closes
+from jaxvar.market.calendars import as_day, as_time
+from jaxvar.market.dates import Moment
 
 
-def value_book(book: Book, source: Source, file: Path = Path()) -> Valuation:
-    """Every entry is checked before the first is priced, which takes a compilation."""
+class BookDay(NamedTuple):
+    """What a book's contracts share, and the `file` that their paths are relative to."""
 
-    def entry(place: str, section: Instrument, quantity: float = 1.0) -> Entry:
+    file: Path
+    today: Moment | None
+    closes: Closes | None
+    calendar: str | None
+
+    @classmethod
+    def of(cls, book: Holdings, file: Path, source: Source, **flags: Any) -> "BookDay":
+        """Flags come first, then the book's keys, then its contracts' own day, then the fit's."""
+        own = [as_time("today", x.today) for x in book.contract if x.today is not None]
+        asof = None if source.fit is None else source.fit.asof
+        given = flags.get("today") or book.today or next(iter(own), asof)
+        today = None if given is None else as_time("today", given)
+        if others := {as_day("today", x) for x in own} - {today and as_day("today", today)}:
+            message = f"the book is valued on {today}, but a contract has today = {min(others)}"
+            warnings.warn(message, JaxvarWarning, stacklevel=2)
+        closes = flags.get("closes") or (book.closes and beside(file, book.closes))
+        calendar = flags.get("calendar") or book.calendar
+        return cls(file, today, Closes.of(closes) if closes else None, calendar)
+
+    def entry(self, place: str, section: Instrument) -> Entry:
         with located(place):
-            return Entry(place, section.name, Position(quantity, *section.build(file)))
+            found = booked(section.type, section.terms(self.file), *self[1:])
+            quantity = np.float64(getattr(section, "quantity", 1.0))
+            position = Position(quantity, found.contract, section.chosen_method())
+        return Entry(place, section.name or section.symbol, position, found.multiplier)
 
-    held = [entry(f"contract[{i}]", x, x.quantity) for i, x in enumerate(book.contract, 1)]
+    def trades(self, sections: Sequence[PositionSection]) -> list[Trade]:
+        return [self._trade(f"contract[{i}]", x) for i, x in enumerate(sections, 1)]
+
+    def _trade(self, place: str, section: PositionSection) -> Trade:
+        with located(place):
+            return Trade(
+                section.name or section.symbol or place,
+                place,
+                section.type,
+                section.terms(self.file),
+                section.quantity,
+                section.chosen_method(),
+                None if section.dealt is None else as_time("dealt", section.dealt),
+                section.price,
+            )
+
+
+def value_book(
+    book: Book, source: Source, file: Path = Path(), day: BookDay | None = None
+) -> Valuation:
+    day = day or BookDay.of(book, file, source)
+    held = [day.entry(f"contract[{i}]", x) for i, x in enumerate(book.contract, 1)]
     sections = [] if book.hedge is None else book.hedge.instrument
-    hedges = [entry(f"hedge.instrument[{i}]", x) for i, x in enumerate(sections, 1)]
+    hedges = [day.entry(f"hedge.instrument[{i}]", x) for i, x in enumerate(sections, 1)]
     factors = None if book.hedge is None else book.hedge.sizes(source.model)
     market = None if book.market is None else book.market.build()
-    return value_entries(
-        source.fit or source.model,
-        held,
-        market,
-        book.greeks,
-        hedges,
-        factors,
-        book.quote_sensitivities,
-    )
+    options = book.greeks, hedges, factors, book.quote_sensitivities, day.today
+    return value_entries(source.origin, held, market, *options)

@@ -92,8 +92,8 @@ class Contract(Record, kw_only=True):
         """For a capped swap, the put that is struck at its cap: min(U, cap) = cap - put."""
         return None
 
-    def aged(self, time: Numeric) -> Self:
-        """The contract with its dates nearer by this time."""
+    def aged(self, time: Numeric, market: Market | None = None) -> Self:
+        """The contract once this time has passed, with nothing accrued and the market at rest."""
         return self._with(maturity=self.maturity - time)
 
     def discount(self, market: Market) -> Numeric:

@@ -1,7 +1,8 @@
 """Variance swaps that count a return only while the spot is in a range."""
 
+import dataclasses
 from collections.abc import Iterator
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -11,6 +12,7 @@ from jaxvar.contracts.path import Period
 from jaxvar.contracts.variance import Realized
 from jaxvar.core.errors import JaxvarError, require_known
 from jaxvar.core.records import NON_NEGATIVE, POSITIVE, Condition, Numeric, number, static
+from jaxvar.market.curves import Market
 
 
 def within(spot: Numeric, low: Numeric, high: Numeric) -> Numeric:
@@ -54,12 +56,29 @@ class CorridorSwap(Realized, Swap, kw_only=True):
 class _WithAccruingStrike(CorridorSwap, kw_only=True):
     """The running total is the sum of squared returns, and the life that has counted."""
 
+    _owed: Numeric = dataclasses.field(default=None, init=False, repr=False)
     accrues_strike: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        self.__dict__.update(_owed=None)
+        super().__post_init__()
 
     @property
     def counted(self) -> Numeric:
-        """The part of the elapsed life for which the strike is owed."""
-        return 0 if self.elapsed is None else self.elapsed
+        """The part of the past life for which the strike is owed."""
+        booked = 0 if self.elapsed is None else self._elapsed_that_counted
+        return booked if self._owed is None else booked + self._owed
+
+    @property
+    def _elapsed_that_counted(self) -> Numeric:
+        return self.elapsed
+
+    def having_lived(self, years: Numeric, market: Market | None) -> Self:
+        owed = years if market is None else years * self._owes_at(market)
+        return self._with(_owed=owed if self._owed is None else self._owed + owed)
+
+    def _owes_at(self, market: Market) -> Numeric:
+        return 1
 
     def share(self, period: Period) -> Numeric:
         """The life that a period stands for."""
@@ -91,8 +110,12 @@ class ConditionalSwap(_WithAccruingStrike, kw_only=True):
             yield Condition("elapsed - elapsed_inside", outside, NON_NEGATIVE)
 
     @property
-    def counted(self) -> Numeric:
-        return 0 if self.elapsed is None else self.elapsed_inside
+    def _elapsed_that_counted(self) -> Numeric:
+        return self.elapsed_inside
+
+    def _owes_at(self, market: Market) -> Numeric:
+        watched = market.second() if self.assets > 1 else market
+        return within(watched.spot, self.low, self.high)
 
     def initial(self, spot: Numeric) -> Any:
         return 0.0, 0.0

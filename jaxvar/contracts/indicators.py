@@ -21,7 +21,7 @@ class Indicator(Contract, kw_only=True):
     maturity: Numeric = number(POSITIVE, default=VIX_WINDOW)
     assets: ClassVar[int] = 0
 
-    def aged(self, time: Numeric) -> Self:
+    def aged(self, time: Numeric, market: Market | None = None) -> Self:
         return self
 
     def legs(self) -> list[Contract]:
@@ -71,7 +71,7 @@ class ConstantMaturityFuture(Indicator, kw_only=True):
         yield Condition("maturity - near", self.maturity - self.near, NON_NEGATIVE)
         yield Condition("far - maturity", self.far - self.maturity, NON_NEGATIVE)
 
-    def aged(self, time: Numeric) -> Self:
+    def aged(self, time: Numeric, market: Market | None = None) -> Self:
         return self._with(near=self.near - time, far=self.far - time)
 
     def legs(self) -> list[Contract]:

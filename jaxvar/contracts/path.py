@@ -4,9 +4,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxvar.core.records import Numeric
+from jaxvar.core.records import Numeric, is_traced
 
 
 class Period(NamedTuple):
@@ -30,6 +31,11 @@ class Period(NamedTuple):
     volatility: Callable[[], Array]
     fixing: Array | None = None
 
+    @classmethod
+    def known(cls, before: Numeric, after: Numeric, base: Numeric) -> "Period":
+        """A move between two known prices that took no time; `base` stands for today's spot."""
+        return _Known(before, after, base)  # type: ignore[return-value]
+
     @property
     def spot(self) -> Array:
         """The spot at the period's end."""
@@ -47,3 +53,30 @@ class Period(NamedTuple):
         move = jnp.where(is_first, jnp.log(self.initial_spot / last_close), 0)
         fixing = jnp.where(is_first, last_close, self.previous_spot)
         return self._replace(log_return=self.log_return + move, fixing=fixing)
+
+
+def expm1(x: Numeric) -> Numeric:
+    """In NumPy for known returns, where JAX would compile anew for each length of history."""
+    return jnp.expm1(x) if is_traced(x) else np.expm1(x)
+
+
+class _Known(NamedTuple):
+    """The prices stay as they are, so that one on a barrier is not rounded off it."""
+
+    previous_spot: Numeric
+    spot: Numeric
+    initial_spot: Numeric
+    start: float = 0.0
+    end: float = 0.0
+
+    @property
+    def log_return(self) -> Numeric:
+        ratio = self.spot / self.previous_spot
+        return jnp.log(ratio) if is_traced(ratio) else np.log(ratio)
+
+    @property
+    def variation(self) -> Numeric:
+        return self.log_return**2
+
+    def volatility(self) -> float:
+        return 0.0

@@ -71,7 +71,7 @@ class Timed(Contract, kw_only=True):
     def discount(self, market: Market) -> Numeric:
         return 1
 
-    def aged(self, time: Numeric) -> Self:
+    def aged(self, time: Numeric, market: Market | None = None) -> Self:
         return self if self.maturity is None else super().aged(time)
 
     def poisoned(self, sound: Numeric) -> Self:

@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxvar.contracts.base import Contract, Option, Swap, require_observations
 from jaxvar.contracts.last_close import start_of_return
-from jaxvar.contracts.path import Period
+from jaxvar.contracts.path import Period, expm1
 from jaxvar.core.errors import JaxvarError, require_known
 from jaxvar.core.records import (
     NON_NEGATIVE,
@@ -35,12 +35,13 @@ class Realized(Contract, kw_only=True):
     factor, such as 252, the returns count as n_obs / annualisation years of life. A seasoned
     contract has already run for `elapsed` such years, over which it realized the annualised
     variance `accrued`. The first of the returns began at the price `last_close`, if that is given,
-    so that the spot's move since then counts. The payoff is paid `notional` times, `settlement_lag`
-    years after maturity. A seasoned contract with no `maturity` and no `n_obs` left, both 0, is
-    worth its settlement.
+    so that the spot's move since then counts. A `divisor` is the life that the term sheet fixes, in
+    years, if that is not the sum of the two parts. The payoff is paid `notional` times,
+    `settlement_lag` years after maturity. A seasoned contract with no `maturity` and no `n_obs`
+    left, both 0, is worth its settlement.
     """
 
-    maturity: Numeric = number(NON_NEGATIVE)
+    maturity: Numeric = number()
     n_obs: int | None = static(default=None)
     elapsed: Numeric = number(NON_NEGATIVE, default=None)
     accrued: Numeric = number(NON_NEGATIVE, default=None)
@@ -49,13 +50,15 @@ class Realized(Contract, kw_only=True):
     notional: Numeric = number(default=None)
     last_close: Numeric = number(POSITIVE, default=None)
     settlement_lag: Numeric = number(NON_NEGATIVE, default=None)
+    divisor: Numeric = number(POSITIVE, default=None)
     _count: Numeric = dataclasses.field(default=None, init=False, repr=False)
+    _gained: Numeric = dataclasses.field(default=None, init=False, repr=False)
     _anchored: bool = dataclasses.field(
         default=False, init=False, repr=False, metadata={"static": True}
     )
 
     def __post_init__(self) -> None:
-        self.__dict__.update(_count=None, _anchored=False)
+        self.__dict__.update(_count=None, _gained=None, _anchored=False)
         n, least = self.n_obs, 1 if self.elapsed is None else 0
         is_whole = isinstance(n, numbers.Integral) and not isinstance(n, bool)
         if n is not None and (not is_whole or n < least):
@@ -123,9 +126,22 @@ class Realized(Contract, kw_only=True):
     def first_fixing(self) -> Numeric:
         return 0 if self.start is None else self.start
 
-    def aged(self, time: Numeric) -> Self:
-        later = super().aged(time)
-        return later if self.start is None else later._with(start=self.start - time)
+    def aged(self, time: Numeric, market: Market | None = None) -> Self:
+        """Its life stays as it is, and as many returns are to come."""
+        if self.is_finished:
+            lag = self.settlement_lag
+            return self if lag is None else self._with(settlement_lag=_at_least_0(lag - time))
+        start = None if self.start is None else _at_least_0(self.start - time)
+        later = self._with(maturity=self.maturity - time, start=start, divisor=self.life)
+        return later.having_lived(self.remaining - later.remaining, market)
+
+    def having_lived(self, years: Numeric, market: Market | None) -> Self:
+        """With the strike that is owed for so much more life, if the strike accrues."""
+        return self
+
+    def having_gained(self, squares: Numeric) -> Self:
+        """With this added to the sum of squared returns."""
+        return self._with(_gained=squares if self._gained is None else self._gained + squares)
 
     @property
     def span(self) -> Numeric:
@@ -140,12 +156,14 @@ class Realized(Contract, kw_only=True):
     @property
     def life(self) -> Numeric:
         """The years that the sum of squared returns is divided by."""
+        if self.divisor is not None:
+            return self.divisor
         return self.remaining if self.elapsed is None else self.elapsed + self.remaining
 
     def realized(self, future: Numeric) -> Numeric:
         """Realized variance at maturity, given the sum of the squared returns still to come."""
         total = future if self.elapsed is None else self.elapsed * self.accrued + future
-        return total / self.life
+        return (total if self._gained is None else total + self._gained) / self.life
 
     @property
     def periods(self) -> int | None:
@@ -160,6 +178,11 @@ class Realized(Contract, kw_only=True):
 
     def underlying(self, total: Array, last: Period) -> Array:
         return self.realized(total)
+
+
+def _at_least_0(time: Numeric) -> Array:
+    """At 0 it has no slope, since time only runs one way."""
+    return jnp.where(time <= 0, 0, time)
 
 
 class _Cappable(Realized, Swap, kw_only=True):
@@ -199,7 +222,7 @@ class VarianceSwap(_Cappable, kw_only=True):
 
     def squared(self, period: Period) -> Array:
         if self.returns == "simple":
-            return jnp.expm1(period.log_return) ** 2
+            return expm1(period.log_return) ** 2
         return super().squared(period)
 
 

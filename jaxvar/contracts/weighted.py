@@ -2,11 +2,10 @@
 
 import math
 
-import jax.numpy as jnp
 from jax import Array
 
 from jaxvar.contracts.base import Swap
-from jaxvar.contracts.path import Period
+from jaxvar.contracts.path import Period, expm1
 from jaxvar.contracts.variance import Realized
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.records import POSITIVE, Numeric, number, require_count, static
@@ -91,9 +90,9 @@ class VolatilityAverageSwap(Realized, Swap, kw_only=True):
     @property
     def weight(self) -> Numeric:
         """What an absolute return of 1 adds to the sum."""
-        return jnp.sqrt(math.pi / 2 * self.remaining / self.count)
+        return (math.pi / 2 * self.remaining / self.count) ** 0.5
 
     def squared(self, period: Period) -> Array:
         if self.n_obs is None:
             return period.volatility() * (period.end - period.start)
-        return self.weight * jnp.abs(jnp.expm1(period.log_return))
+        return self.weight * abs(expm1(period.log_return))

@@ -32,6 +32,7 @@ from jaxvar.fitting.solver.space import build_space
 from jaxvar.fitting.targets import Loss, Targets
 from jaxvar.market.curves import Market
 from jaxvar.market.surfaces import POINTS
+from jaxvar.reports import fit_summary
 from jaxvar.risk import greeks
 
 if TYPE_CHECKING:
@@ -50,7 +51,7 @@ def quote_sensitivities(
 
     A point is of implied vol, or for futures of the index. `book` is as in `sweep`. The result has
     a row for each `surface` and `maturity`, whose quotes all rise together, or with `by="quote"`
-    for each `strike` too.
+    for each `strike` too. If the fit knows its day, `expiry` has the date.
 
     The market, the selection, the weights and any bounds that bind stay as they are.
     """
@@ -102,9 +103,12 @@ def through_the_fit(fit: Fit, slopes: Mapping[str, Any], by: str = "expiry") -> 
 
     frame = fit.to_frame().reindex(columns=["surface", "maturity", "strike"])
     frame["sensitivity"] = np.concatenate([changes[name] / POINTS[name] for name in fit.quotes])
-    if by == "quote":
-        return frame
-    return frame.groupby(["surface", "maturity"], sort=False, as_index=False)["sensitivity"].sum()
+    if by == "expiry":
+        groups = frame.groupby(["surface", "maturity"], sort=False, as_index=False)
+        frame = groups["sensitivity"].sum()
+    if fit.asof is not None:
+        frame["expiry"] = [fit_summary.expiry(fit, t) for t in frame["maturity"]]
+    return frame
 
 
 def _restored(fit: Fit) -> tuple[Objective, Targets, np.ndarray]:

@@ -2,12 +2,11 @@
 
 import re
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from jaxvar.core.errors import JaxvarError
-from jaxvar.core.files import PathLike
 from jaxvar.io.tables.cells import is_date, is_number, is_value, mostly
 from jaxvar.io.tables.layout import Layout, Sample
 from jaxvar.io.tables.rows import read_table
@@ -97,37 +96,74 @@ def _in_order(dates: np.ndarray, error: Callable[[str, int], JaxvarError]) -> np
     return order
 
 
-def closes_on(days: np.ndarray, source: PathLike | Mapping[Any, float]) -> np.ndarray:
-    """The close on each of these days, from a file or a mapping from dates to prices.
+class Closes(NamedTuple):
+    """A price, or NaN, for each of the `dates`, in order. `rows` are their places in the source."""
 
-    Every row must have a date of its own. Those from the first day to the last must also have a
-    positive price, and be just these days; but a holiday may have a row with no price.
-    """
-    if hasattr(source, "items"):
-        pairs = list(source.items())
-        dates = np.array(
-            [as_day("a date of the closes", date) for date, _ in pairs], "datetime64[D]"
+    dates: np.ndarray
+    prices: np.ndarray
+    rows: np.ndarray
+    error: Callable[[str, int | None], JaxvarError]
+
+    @classmethod
+    def of(cls, source: Any) -> "Closes":
+        """From whatever `read_history` reads, or a Series or a mapping from dates to prices."""
+        if isinstance(source, Closes):
+            return source
+        error: Callable[..., JaxvarError] = _error_in_mapping
+        if hasattr(source, "items") and not hasattr(source, "columns"):
+            pairs = list(source.items())
+            days = [as_day("a date of the closes", date) for date, _ in pairs]
+            dates, prices = np.array(days, "datetime64[D]"), _prices_of(pairs)
+        else:
+            table = read_table(source, CLOSES)
+            dates, prices, error = table.dates("date"), table.numbers("close"), table.error
+        order = _in_order(dates, error)
+        return cls(dates[order], prices[order], order, error)
+
+    def has(self, day: np.datetime64) -> bool:
+        return bool((self.prices[self.dates == day] > 0).any())
+
+    def flat_after(self, day: np.datetime64, later: np.ndarray, price: float) -> "Closes":
+        """Those up to a day, and then one price on each of some later days."""
+        kept, count = self.dates <= day, len(later)
+        return self._replace(
+            dates=np.append(self.dates[kept], later),
+            prices=np.append(self.prices[kept], np.full(count, price)),
+            rows=np.append(self.rows[kept], np.zeros(count, int)),
         )
-        prices = np.array([price for _, price in pairs], float)
 
-        def error(message: str, row: int | None = None) -> JaxvarError:
-            return JaxvarError(f"closes{'' if row is None else f', row {row + 1}'}: {message}")
+    def on(self, days: np.ndarray, ignored: np.ndarray) -> np.ndarray:
+        """The close on each of these days.
 
-    else:
-        table = read_table(source, CLOSES)
-        dates, prices, error = table.dates("date"), table.numbers("close"), table.error
+        The rows from the first day to the last must have a positive price, and be just these days.
+        But a holiday may have a row with no price, and an `ignored` day any row.
+        """
+        within = slice(*np.searchsorted(self.dates, [days[0], days[-1] + 1]))
+        dates, prices, rows = self.dates[within], self.prices[within], self.rows[within]
+        wanted = np.isin(dates, days)
+        counted = wanted | ~(np.isnan(prices) | np.isin(dates, ignored))
+        is_price = (prices > 0) & (prices < np.inf)
+        if len(faults := np.flatnonzero(counted & ~(wanted & is_price))):
+            i = faults[0]
+            if is_price[i]:
+                raise self.error(f"{dates[i]} is not a trading day of the calendar", rows[i])
+            fault = f"the close of {dates[i]} is {prices[i]:g}, not a positive price"
+            raise self.error(fault, rows[i])
+        if len(missing := np.setdiff1d(days, dates)):
+            fault = f"there is no close for {missing[0]}"
+            if not len(self.dates):
+                raise self.error(fault, None)
+            nearest = np.argmin(np.abs(self.dates - missing[0]))
+            raise self.error(f"next to {self.dates[nearest]}, {fault}", self.rows[nearest])
+        return prices[wanted]
 
-    order = _in_order(dates, error)
-    rows = order[(dates[order] >= days[0]) & (dates[order] <= days[-1])]
-    rows = rows[np.isin(dates[rows], days) | ~np.isnan(prices[rows])]
-    for row in rows:
-        if not 0 < prices[row] < np.inf:
-            raise error(f"the close of {dates[row]} is {prices[row]:g}, not a positive price", row)
-        if dates[row] not in days:
-            raise error(f"{dates[row]} is not a trading day of the calendar", row)
-    if len(missing := np.setdiff1d(days, dates[rows])):
-        if not len(dates):
-            raise error(f"there is no close for {missing[0]}")
-        nearest = int(np.argmin(np.abs(dates - missing[0])))
-        raise error(f"next to {dates[nearest]}, there is no close for {missing[0]}", nearest)
-    return prices[rows]
+
+def _prices_of(pairs: list[tuple[Any, Any]]) -> np.ndarray:
+    try:
+        return np.array([price for _, price in pairs], float).reshape(len(pairs))
+    except (TypeError, ValueError):
+        raise _error_in_mapping("each date must have one number") from None
+
+
+def _error_in_mapping(message: str, row: int | None = None) -> JaxvarError:
+    return JaxvarError(f"closes{'' if row is None else f', row {row + 1}'}: {message}")

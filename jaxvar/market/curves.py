@@ -21,8 +21,8 @@ class Curve(TermStructure):
         super().__post_init__()
 
     def zero_rate(self, t: Numeric) -> Array:
-        """The zero rate to time t."""
-        return jnp.interp(t, self.times, self.rates)
+        """The zero rate to time t. At a node it has the slope on the left, where t is heading."""
+        return jnp.interp(-jnp.asarray(t), -self.times[::-1], self.rates[::-1])
 
 
 class Market(Record):

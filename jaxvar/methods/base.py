@@ -182,4 +182,7 @@ class Method(Record):
             )
 
     def refuses(self, contract: Contract, reason: str = "") -> JaxvarError:
-        return JaxvarError(f"the method {self.label} cannot price a {contract.label}{reason}")
+        article = "an" if contract.label[0] in "AEIOU" else "a"
+        return JaxvarError(
+            f"the method {self.label} cannot price {article} {contract.label}{reason}"
+        )

@@ -8,84 +8,97 @@ from jaxvar.contracts.base import Contract
 from jaxvar.contracts.timer import Timed
 
 
+class Term(NamedTuple):
+    """A test of a contract's terms, and how a message describes those that pass and that fail."""
+
+    holds: Callable[[Any], bool]
+    passing: str
+    failing: str
+
+    def __invert__(self) -> "Term":
+        return Term(lambda contract: not self.holds(contract), self.failing, self.passing)
+
+
 class Family(NamedTuple):
-    """The contracts of these `types` whose terms pass a `test`."""
+    """The contracts of these `types` in whose terms there is no `fault`, which would name it."""
 
     types: tuple[type[Contract], ...]
-    test: Callable[[Any], bool] = lambda contract: True
+    fault: Callable[[Any], str | None] = lambda contract: None
 
     def has(self, contract: Contract) -> bool:
-        return isinstance(contract, self.types) and self.test(contract)
+        return isinstance(contract, self.types) and self.fault(contract) is None
 
-    def where(self, test: Callable[[Any], bool]) -> "Family":
-        return Family(self.types, lambda contract: self.test(contract) and test(contract))
+    def where(self, term: Term) -> "Family":
+        return Family(self.types, lambda x: self.fault(x) if term.holds(x) else term.failing)
 
-    def without(self, other: "Family") -> "Family":
-        return self.where(lambda contract: not other.has(contract))
+    def without(self, *types: type[Contract]) -> "Family":
+        return Family(self.types, lambda x: "" if isinstance(x, types) else self.fault(x))
 
     def plus(self, other: "Family") -> "Family":
-        return Family(self.types + other.types, lambda x: self.has(x) or other.has(x))
+        def fault(contract: Any) -> str | None:
+            faults = [x.fault(contract) for x in (self, other) if isinstance(contract, x.types)]
+            return None if None in faults else faults[0]
+
+        return Family(self.types + other.types, fault)
 
 
 def of(*types: type[Contract]) -> Family:
     return Family(types)
 
 
-def is_sampled(contract: Any) -> bool:
-    return contract.n_obs is not None
-
-
-def is_continuous(contract: Any) -> bool:
-    return contract.n_obs is None
-
-
-def starts_today(contract: Any) -> bool:
-    return contract.start is None
-
-
-def is_fresh(contract: Any) -> bool:
-    return contract.start is None and contract.elapsed is None
-
+SAMPLED = Term(lambda x: x.n_obs is not None, "with discrete sampling", "with continuous sampling")
+CONTINUOUS = ~SAMPLED
+STARTED = Term(lambda x: x.start is None, "that has started", "that starts later")
+UNSEASONED = Term(lambda x: x.elapsed is None, "that is fresh", "that is seasoned")
+CAPPED = Term(lambda x: x.cap is not None, "with a cap", "with no cap")
+ON_SIMPLE_RETURNS = Term(lambda x: x.returns == "simple", "on simple returns", "on log returns")
+OF_HIGHER_ORDER = Term(lambda x: x.order > 2, "of an order above 2", "of order 2")
+INTEGRATED = Term(lambda x: x.trigger == "integrated", "on integrated variance", "on returns")
+WATCHED = Term(lambda x: x.spacing is None, "that is watched continuously", "with dates")
+PERPETUAL = Term(lambda x: x.maturity is None, "that is perpetual", "with a maturity")
+ON_A_PAIR = Term(lambda x: x.assets > 1, "on two assets", "on one asset")
 
 EUROPEAN = of(c.EuropeanOption)
 FORWARD = of(c.Forward)
-JOINT = of(c.TargetVolatilityOption, c.DoubleDigital).where(is_continuous).where(starts_today)
-DOUBLE_DIGITAL = JOINT.without(of(c.TargetVolatilityOption))
+JOINT = of(c.TargetVolatilityOption, c.DoubleDigital).where(CONTINUOUS).where(STARTED)
+DOUBLE_DIGITAL = JOINT.without(c.TargetVolatilityOption)
 VIX = of(c.VixFuture, c.VixOption, c.Vvix, c.ConstantMaturityFuture)
 AMERICAN = of(c.AmericanVixOption)
 
 # Swaps that are linear in the returns' powers.
-CAPPED = of(c.VarianceSwap, c.VolatilitySwap).where(lambda swap: swap.cap is not None)
-SIMPLE_RETURNS = of(c.VarianceSwap).where(lambda swap: swap.returns == "simple")
-_LINEAR = of(c.VarianceSwap, c.GammaSwap, c.SelfQuantoSwap).without(CAPPED)
-CONTINUOUS_SWAP = _LINEAR.where(is_continuous).without(SIMPLE_RETURNS)
-SWAP_ON_RETURNS = _LINEAR.without(CONTINUOUS_SWAP).plus(of(c.MomentSwap, c.VarianceGap))
-HIGHER_VARIATION = of(c.MomentSwap).where(is_continuous).where(lambda swap: swap.order > 2)
+_WEIGHTED, _UNCAPPED = of(c.GammaSwap, c.SelfQuantoSwap), of(c.VarianceSwap).where(~CAPPED)
+CONTINUOUS_SWAP = _UNCAPPED.where(~ON_SIMPLE_RETURNS).plus(_WEIGHTED).where(CONTINUOUS)
+SWAP_ON_RETURNS = (
+    _UNCAPPED.plus(_WEIGHTED)
+    .where(SAMPLED)
+    .plus(_UNCAPPED.where(ON_SIMPLE_RETURNS))
+    .plus(of(c.MomentSwap, c.VarianceGap))
+)
+HIGHER_VARIATION = of(c.MomentSwap).where(CONTINUOUS).where(OF_HIGHER_ORDER)
 
 # Swaps that need each period's own law.
-_CORRIDOR = of(c.CorridorSwap).without(of(c.KnockOutCorridorSwap, c.SwitchCorridorSwap))
-SAMPLED_BY_PERIOD = _CORRIDOR.plus(of(c.VolatilityAverageSwap)).where(is_sampled)
-CONTINUOUS_BY_PERIOD = _CORRIDOR.plus(of(c.VolatilityAverageSwap)).where(is_continuous)
-CONTINUOUS_AVERAGE = of(c.VolatilityAverageSwap).where(is_continuous)
+_CORRIDOR = of(c.CorridorSwap).without(c.KnockOutCorridorSwap, c.SwitchCorridorSwap)
+SAMPLED_BY_PERIOD = _CORRIDOR.plus(of(c.VolatilityAverageSwap)).where(SAMPLED)
+CONTINUOUS_BY_PERIOD = _CORRIDOR.plus(of(c.VolatilityAverageSwap)).where(CONTINUOUS)
+CONTINUOUS_AVERAGE = of(c.VolatilityAverageSwap).where(CONTINUOUS)
 
 # Payoffs that need the law of realized variance, and not just its mean.
-ON_VARIANCE = of(c.VarianceOption).plus(
-    CAPPED.without(of(c.VolatilitySwap)).without(SIMPLE_RETURNS)
-)
-PLAIN_VOLATILITY_SWAP = of(c.VolatilitySwap).without(CAPPED)
+_CAPPED_SWAP = of(c.VarianceSwap).where(CAPPED)
+ON_VARIANCE = of(c.VarianceOption).plus(_CAPPED_SWAP.where(~ON_SIMPLE_RETURNS))
+PLAIN_VOLATILITY_SWAP = of(c.VolatilitySwap).where(~CAPPED)
 _CONVEX = ON_VARIANCE.plus(of(c.VolatilitySwap, c.VolatilityOption))
-CONTINUOUS_CONVEX = _CONVEX.where(is_continuous).where(starts_today)
-FORWARD_CONVEX = _CONVEX.where(is_continuous).without(CONTINUOUS_CONVEX)
-SAMPLED_CONVEX = _CONVEX.where(is_sampled)
-SAMPLED_OR_SIMPLE_CONVEX = _CONVEX.plus(CAPPED).where(is_sampled)
-CONDITIONAL = ON_VARIANCE.plus(PLAIN_VOLATILITY_SWAP).where(is_sampled)
-APPROXIMATED = ON_VARIANCE.where(is_sampled).where(starts_today)
+CONTINUOUS_CONVEX = _CONVEX.where(CONTINUOUS).where(STARTED)
+FORWARD_CONVEX = _CONVEX.where(CONTINUOUS).where(~STARTED)
+SAMPLED_CONVEX = _CONVEX.where(SAMPLED)
+SAMPLED_OR_SIMPLE_CONVEX = _CONVEX.plus(_CAPPED_SWAP).where(SAMPLED)
+CONDITIONAL = ON_VARIANCE.plus(PLAIN_VOLATILITY_SWAP).where(SAMPLED)
+APPROXIMATED = ON_VARIANCE.where(SAMPLED).where(STARTED)
 
-TIMER = of(Timed).where(lambda timer: timer.trigger == "integrated")
-WATCHED_TIMER = TIMER.where(lambda timer: timer.spacing is None)
-PERPETUAL_TIMER = WATCHED_TIMER.where(lambda timer: timer.maturity is None)
-WATCHED_TIMER_OPTION = WATCHED_TIMER.without(of(c.TimerSwap))
-DATED_TIMER_OPTION = TIMER.without(of(c.TimerSwap)).where(is_sampled)
+TIMER = of(Timed).where(INTEGRATED)
+WATCHED_TIMER = TIMER.where(WATCHED)
+PERPETUAL_TIMER = WATCHED_TIMER.where(PERPETUAL)
+WATCHED_TIMER_OPTION = WATCHED_TIMER.without(c.TimerSwap)
+DATED_TIMER_OPTION = TIMER.without(c.TimerSwap).where(SAMPLED)
 
-ON_TWO_ASSETS = of(Contract).where(lambda contract: contract.assets > 1)
-ON_A_PATH = of(Contract).without(AMERICAN).without(ON_TWO_ASSETS)
+ON_TWO_ASSETS = of(Contract).where(ON_A_PAIR)
+ON_A_PATH = of(Contract).where(~ON_A_PAIR).without(c.AmericanVixOption)

@@ -86,7 +86,7 @@ AFFINE_FACTORS = Need(
 DOUBLE_PRECISION = Need("64-bit arithmetic", lambda *_: limits().bits == 64)
 CHANGING_PACE = Need(
     "a clock whose pace changes",
-    lambda model, _: model.clock is not None and knots(model.clock.pace).size > 0,
+    lambda model, _: model.clock is not None and model.clock.changes_of_pace().size > 0,
 )
 SMOOTH_PATHS = (NO_JUMPS, CONTINUOUS_TIME, NO_CLOCK)
 
@@ -144,21 +144,21 @@ ROUTES: tuple[Route, ...] = (
     Route(f.DOUBLE_DIGITAL, (TRANSFORM,), m.Fourier),
     Route(f.CONTINUOUS_AVERAGE, (JOINT, NO_CLOCK), m.Fourier),
     Route(f.HIGHER_VARIATION, (NO_JUMPS,), m.Moments),
-    Route(f.ON_VARIANCE.where(f.is_continuous), (JOINT,), m.Drimus),
-    Route(f.ON_VARIANCE.where(f.is_fresh), (NO_CLOCK, FACTORS), m.SmallTime),
+    Route(f.ON_VARIANCE.where(f.CONTINUOUS), (JOINT,), m.Drimus),
+    Route(f.ON_VARIANCE.where(f.STARTED).where(f.UNSEASONED), (NO_CLOCK, FACTORS), m.SmallTime),
     *(
         Route(f.APPROXIMATED, (FORWARD, JOINT, NO_CLOCK), method)
         for method in (m.KellerRessel, m.DrimusFarkas, m.Sepp, m.Saddlepoint)
     ),
     Route(
-        f.PLAIN_VOLATILITY_SWAP.where(f.is_sampled).where(f.starts_today),
+        f.PLAIN_VOLATILITY_SWAP.where(f.SAMPLED).where(f.STARTED),
         (FORWARD, JOINT, NO_CLOCK),
         m.Saddlepoint,
     ),
     Route(f.APPROXIMATED, (FORWARD, JOINT, NO_CLOCK, NO_JUMPS), m.Lian),
     Route(f.APPROXIMATED, (FORWARD, CHAINED, NO_CLOCK), m.PEB),
     Route(f.CONDITIONAL, (STEP, MEAN_RETURNS), m.Conditional),
-    Route(f.PERPETUAL_TIMER.without(f.of(contracts.TimerSwap)), (DIFFUSION, FLAT), m.LiMercurio),
+    Route(f.PERPETUAL_TIMER.without(contracts.TimerSwap), (DIFFUSION, FLAT), m.LiMercurio),
     *(Route(f.TIMER, (LEVY, *SMOOTH_PATHS), method) for method in (m.VarianceClock, m.LiMercurio)),
     Route(f.WATCHED_TIMER_OPTION, (STEP, NO_JUMPS, CONTINUOUS_TIME), m.BernardCui),
     Route(f.ON_A_PATH, (STEP,), m.MonteCarlo),
@@ -173,11 +173,15 @@ def default_method(model: Model, contract: Contract, market: Market) -> Method:
     for route in routes:
         if route.default is not None and not route.missing(model, market):
             return route.default(model).applied_to(route.inner)
-    if any(route.method is m.MonteCarlo and not route.missing(model, market) for route in routes):
-        raise JaxvarError(
-            f"this {contract.label} needs method=jv.methods.MonteCarlo(key) under {model.label}"
-        )
-    raise _shortfall(routes, model, market, f"this {contract.label}")
+    subject, defaults = f"this {contract.label}", [x for x in routes if x.default is not None]
+    if not any(x.method is m.MonteCarlo and not x.missing(model, market) for x in routes):
+        raise _shortfall(routes, model, market, subject)
+    if defaults:
+        reason = str(_shortfall(defaults, model, market, subject))
+    else:
+        term = _unfitting_term([x for x in ROUTES if x.default is not None], contract)
+        reason = f"no formula prices {subject}{term}"
+    raise JaxvarError(f"{reason}; it needs method=jv.methods.MonteCarlo(key)")
 
 
 def checked(method: Method, model: Model, contract: Contract, market: Market) -> Method:
@@ -190,12 +194,14 @@ def checked(method: Method, model: Model, contract: Contract, market: Market) ->
     if routes:
         error = _shortfall(routes, model, market, f"the method {method.label}")
     else:
-        error = method.refuses(contract, " with these terms" if _has_type(kind, contract) else "")
+        own = [route for route in ROUTES if route.method is kind]
+        error = method.refuses(contract, _unfitting_term(own, contract))
     raise JaxvarError(f"{error}{_alternative(model, contract, market)}")
 
 
-def _has_type(kind: type | None, contract: Contract) -> bool:
-    return any(r.method is kind and isinstance(contract, r.family.types) for r in ROUTES)
+def _unfitting_term(routes: list[Route], contract: Contract) -> str:
+    faults = (x.family.fault(contract) for x in routes if isinstance(contract, x.family.types))
+    return next((f" {fault}" for fault in faults if fault), "")
 
 
 def _alternative(model: Model, contract: Contract, market: Market) -> str:

@@ -1,7 +1,5 @@
 """A contract whose last return is known."""
 
-import jax.numpy as jnp
-
 from jaxvar.contracts.base import Contract
 from jaxvar.contracts.path import Period
 from jaxvar.contracts.variance import Realized
@@ -16,6 +14,5 @@ class Settled(Method):
     def expectation(self, model: Model, contract: Contract, market: Market) -> Estimate:
         assert isinstance(contract, Realized)
         final = market.spot if contract.last_close is None else contract.last_close
-        zero = jnp.zeros(())
-        end = Period(0.0, 0.0, zero, zero, zero, zero, zero, final, lambda: zero, lambda: zero)
+        end = Period.known(final, final, final)
         return exact(contract.payoff(contract.initial(final), end))

@@ -256,6 +256,10 @@ class OnClock(Process, ABC):
         """τ(t), for t in calendar years."""
 
     @abstractmethod
+    def changes_of_pace(self) -> Array:
+        """The calendar times from now at which τ changes its pace, trading days aside."""
+
+    @abstractmethod
     def date_between(self, first: Numeric, last: Numeric, share: Numeric) -> Array:
         """The calendar time at which this share of the trading time between two others has gone."""
 

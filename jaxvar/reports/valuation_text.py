@@ -1,17 +1,17 @@
 """A valuation as a table, JSON or CSV."""
 
-import csv
-import io
 import json
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+from jaxvar.reports.book_files import csv_text
+from jaxvar.reports.book_report import BookReport, Row, Table
 from jaxvar.reports.plain_data import encode
 
 if TYPE_CHECKING:
     from jaxvar.books.valuation import Valuation
 
-Row = dict[str, Any]
+_REFIT = "If an expiry's quotes rose by one point, and the model were fitted again:"
 
 
 def as_json(valuation: "Valuation") -> str:
@@ -31,14 +31,17 @@ def as_json(valuation: "Valuation") -> str:
 
 
 def as_csv(valuation: "Valuation") -> str:
-    return csv_text(rows_by_role(valuation))
+    rows = rows_by_role(valuation)
+    return csv_text([rows[0], *map(dict.values, rows)])
 
 
 def rows_by_role(valuation: "Valuation") -> list[Row]:
     """A row for each position, hedge and bucket of quotes."""
     blank = dict.fromkeys(valuation.positions[0])
     buckets = [
-        blank | {"type": row["surface"], "maturity": row["maturity"], "value": row["sensitivity"]}
+        blank
+        | {"name": row.get("expiry"), "type": row["surface"]}
+        | {"maturity": row["maturity"], "value": row["sensitivity"]}
         for row in valuation.quote_sensitivities
     ]
     roles = {"position": valuation.positions, "hedge": valuation.hedges, "quotes": buckets}
@@ -49,18 +52,21 @@ def rows_by_role(valuation: "Valuation") -> list[Row]:
     ]
 
 
-def csv_text(rows: list[Row]) -> str:
-    """Text that a spreadsheet would run is quoted with '."""
-
-    def inert(cell: Any) -> Any:
-        runs = isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@"))
-        return f"'{cell}" if runs else cell
-
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        map(inert, row) for row in [rows[0], *map(dict.values, rows)]
+def as_report(valuation: "Valuation") -> BookReport:
+    title, *remarks = _title(valuation.model, valuation.synthetic)
+    tables = {
+        "positions": Table("Positions", valuation.positions, valuation.total()),
+        "hedges": Table("Hedges to buy", valuation.hedges),
+        "quotes": Table("Sensitivity to quotes", valuation.quote_sensitivities, legend=_REFIT),
+    }
+    return BookReport(
+        kind="valuation",
+        title="Valuation",
+        facts={"model": title},
+        total=valuation.total(),
+        tables={name: table for name, table in tables.items() if table.rows},
+        remarks=[remark.rstrip(".") for remark in remarks],
     )
-    return text.getvalue()
 
 
 def as_table(valuation: "Valuation") -> str:
@@ -76,8 +82,7 @@ def as_table(valuation: "Valuation") -> str:
         rows += [{}, {"type": "hedge:"}, *valuation.hedges, {"type": "hedged total", **hedged}]
     parts = ["\n".join(_title(model, synthetic)), aligned(rows)]
     if valuation.quote_sensitivities:
-        heading = "If an expiry's quotes rose by one point, and the model were fitted again:"
-        parts.append(f"{heading}\n{aligned(valuation.quote_sensitivities)}")
+        parts.append(f"{_REFIT}\n{aligned(valuation.quote_sensitivities)}")
     return "\n\n".join(parts) + "\n"
 
 

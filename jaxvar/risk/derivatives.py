@@ -28,7 +28,15 @@ from jaxvar.models.process import lacks, require_capability
 from jaxvar.models.protocols import (
     FactorJumps,
 )
-from jaxvar.pricing import checked_method, hint_for, planned, price, price_with_error, seen_by
+from jaxvar.pricing import (
+    checked_method,
+    compiled_terms,
+    hint_for,
+    planned,
+    price,
+    price_with_error,
+    seen_by,
+)
 
 _MARKET_FACTORS = ("spot", "rate", "dividend", "time")
 _SECOND_ASSET = ("second_spot", "second_dividend")
@@ -47,7 +55,8 @@ def greeks(
 
     The `factors` are "spot", "rate", "dividend", "time" and the model's parameters, all of them
     by default. "rate" and "dividend" shift a curve in parallel. "time" is the change a year as
-    time passes, -∂/∂maturity, with all else fixed. A `Piecewise` parameter adds a last axis, with
+    time passes with the market at rest: a contract on realized returns accrues nothing, and keeps
+    its life. A `Piecewise` parameter adds a last axis, with
     an entry for each of its values. With `order=2` the result is nested: `g["spot"]["spot"]` is
     gamma. One more factor must be asked for: "jump" is the mean change in a VIX contract's price
     when the model's first factor jumps.
@@ -88,7 +97,7 @@ def sampling_errors(
     if not isinstance(method, MonteCarlo):
         return None
     replicas, factor = method.replicas()
-    terms = contract.for_compilation()
+    terms = compiled_terms(model, contract, market, method)
     replicas = planned(model, terms, replicas)
     spreads = _spread_over_keys(model, terms, market, replicas, names=tuple(names), hint="quick")
     return {name: factor * spreads[name] for name in names}
@@ -115,7 +124,8 @@ def value_and_greeks(
     """`price_with_error` and `greeks`, from one compiled function."""
     method = checked_method(model, contract, market, method)
     names = factor_names(model, market, factors)
-    terms, smooth = contract.for_compilation(), tuple(name for name in names if name != "jump")
+    terms = compiled_terms(model, contract, market, method)
+    smooth = tuple(name for name in names if name != "jump")
     if "jump" in names and (order > 1 or contract.assets or isinstance(contract, PathContract)):
         raise JaxvarError('the factor "jump" is of first order, and for contracts on the VIX')
     method = planned(model, terms, method)
@@ -169,7 +179,8 @@ def _differentiate(
         moved = {k: _shift(levels[k], shift) for k, shift in shifts.items() if k != "time"}
         terms, (now, quotes) = contract, with_levels(model, market, moved)
         if "time" in shifts:
-            terms, now = contract.aged(shifts["time"]), as_process(now).aged(shifts["time"])
+            terms = contract.aged(shifts["time"], market)
+            now = as_process(now).aged(shifts["time"])
         estimate = price_with_error(now, terms, quotes, method)
         return estimate.value, tuple(estimate)
 

@@ -47,10 +47,15 @@ def hedge_ratios(
     """
     instruments = [instruments] if isinstance(instruments, Contract) else list(instruments)
     checked_method(model, contract, market, method)
+    for hedge in instruments:
+        checked_method(model, hedge, market, None)
     factors = state_factors(model) if factors is None else factors
     names = distinct_names(factors)
     target = value_and_greeks(model, contract, market, method, 1, names)
-    struck = [struck_fairly(model, hedge, market) for hedge in instruments]
+    discounts = not {"rate", "time"}.isdisjoint(names)  # no other risk hangs on a plain strike
+    struck = [
+        struck_fairly(model, x, market) if discounts or x.accrues_strike else x for x in instruments
+    ]
     hedges = [value_and_greeks(model, hedge, market, None, 1, names) for hedge in struck]
     return matching_units(target, hedges, factors)
 

@@ -56,14 +56,25 @@ def vol_shifted(model: Model, points: Numeric, dates: Numeric = None) -> Model:
     return with_provenance_of(model, _shifted(as_process(model), points, dates))
 
 
-def forward_vols(model: Model, dates: Numeric) -> Array:
+def forward_vols(model: Model, dates: Numeric) -> np.ndarray:
     """In vol points, the root of the mean variance a year from each date to the next, from now.
 
     Under a clock with trading days, the years are trading years.
     """
+    variances, years = _by_bucket(model, dates)
+    return POINTS * np.sqrt(variances / years)
+
+
+def points_between(model: Model, other: Model, dates: Numeric) -> np.ndarray:
+    """The shift of each bucket that gives one model the other's variance in it."""
+    (own, years), (wanted, _) = _by_bucket(model, dates), _by_bucket(other, dates)
+    return POINTS * (np.sqrt(wanted / years) - np.sqrt(own / years))
+
+
+def _by_bucket(model: Model, dates: Numeric) -> tuple[np.ndarray, np.ndarray]:
     require_shiftable(model)
     clock = Repaced.of(as_process(model).for_assets(1))
-    return _forward_vols(clock, _checked_dates(dates), hint="quick")
+    return jax.device_get(_variances_and_years(clock, _checked_dates(dates), hint="quick"))
 
 
 def require_shiftable(model: Model) -> None:
@@ -101,9 +112,9 @@ def _shifted(model: Model, points: Numeric, dates: Numeric) -> Model:
 
 
 @stored_jit
-def _forward_vols(clock: Repaced, dates: Array) -> Array:
+def _variances_and_years(clock: Repaced, dates: Array) -> tuple[Array, Array]:
     variance = _mean_variance(clock.model)(clock.business_time(dates))
-    return POINTS * jnp.sqrt(_steps(variance) / _steps(clock.trading_years(dates)))
+    return _steps(variance), _steps(clock.trading_years(dates))
 
 
 @stored_jit

@@ -1,5 +1,6 @@
 """What a sweep computes: a book's value and Greeks in one scenario."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -10,18 +11,23 @@ from jax import Array, lax
 
 from jaxvar.books.positions import Position, positions
 from jaxvar.contracts.base import Contract
+from jaxvar.contracts.desk.time_step import stepped
+from jaxvar.contracts.variance import Realized
 from jaxvar.core.broadcast import common_shape
-from jaxvar.core.errors import JaxvarError, located, require_known, unknown
+from jaxvar.core.errors import JaxvarError, JaxvarWarning, located, require_known, unknown
 from jaxvar.core.records import REAL, Condition, Numeric, Record, TermStructure, poison, static
 from jaxvar.market.curves import Market
 from jaxvar.models.adapters.from_transform import as_process
 from jaxvar.models.base import Model
-from jaxvar.pricing import checked_method, price_with_error
+from jaxvar.pricing import checked_method, compiled_terms, price_with_error
 from jaxvar.risk import factor_names, value_and_greeks, with_levels
+from jaxvar.risk.vol_shift import vol_shifted
 
 Greek = tuple[str, ...]
 """One factor for a first derivative, or two for a second."""
 _FORMS = ("", "_shift", "_scale")
+VOL_SHIFT = "vol_shift"
+"""In vol points, unless the model has a parameter called vol."""
 
 
 class ScenarioValue(NamedTuple):
@@ -35,7 +41,8 @@ class ScenarioValue(NamedTuple):
 def factors_of(model: Model, market: Market) -> list[str]:
     """Every name that a scenario may use."""
     names = factor_names(model, market, None)
-    return [name + form for form in _FORMS for name in names if name != "time" or not form]
+    forms = [name + form for form in _FORMS for name in names if name != "time" or not form]
+    return list(dict.fromkeys([*forms, VOL_SHIFT]))
 
 
 class Revaluation(Record):
@@ -57,8 +64,11 @@ class Revaluation(Record):
         held, kinds = positions(book), dict[Any, dict[int, Position]]()
         for index, (name, (quantity, contract, method)) in enumerate(held.items()):
             with located(f"position {name}"):
-                checked_method(model, contract, market, method)
-            position = Position(quantity, contract.for_compilation(), method)
+                chosen = checked_method(model, contract, market, method)
+            # The contracts of term sheets all differ in their numbers of returns.
+            terms, is_dated = contract.anchored(market), getattr(contract, "annualisation", None)
+            terms = terms if is_dated is None else compiled_terms(model, terms, market, chosen)
+            position = Position(quantity, terms.for_compilation(), method)
             leaves, structure = jax.tree.flatten(position)
             kinds.setdefault((structure, *map(np.shape, leaves)), {})[index] = position
         if common_shape((model, market)):
@@ -73,12 +83,33 @@ class Revaluation(Record):
         for name in factors:
             if name not in known:
                 error = unknown("factor", name, factor_names(self.model, self.market, None))
-                raise JaxvarError(f"{error}; each but time may end in _shift or _scale")
+                raise JaxvarError(
+                    f"{error}; each but time may end in _shift or _scale; "
+                    f"and {VOL_SHIFT} moves vols by points"
+                )
             if isinstance(self._levels.get(name), TermStructure):
                 raise JaxvarError(
                     f"{name} is a term structure; move it with {name}_shift or {name}_scale"
                 )
-        return self._with(factors=tuple(factors))
+        job = self._with(factors=tuple(factors))
+        job._check_positions()
+        return job
+
+    def _check_positions(self) -> None:
+        shifted = vol_shifted(self.model, 0.0) if self._shifts_vols else None
+        moves_spot = any(name.startswith("spot") for name in self.factors)
+        for index, name in enumerate(self.names):
+            _, contract, method = self.position(index)
+            if shifted is not None:
+                with located(f"position {name}, under {VOL_SHIFT}"):
+                    checked_method(shifted, contract, self.market, method)
+            if moves_spot and not self._ages and _lacks_last_close(contract):
+                warnings.warn(
+                    f"position {name} is seasoned and has no last_close, so a scenario's move in "
+                    "the spot is not counted as a return; give it one",
+                    JaxvarWarning,
+                    stacklevel=5,
+                )
 
     @property
     def neutral(self) -> np.ndarray:
@@ -115,9 +146,14 @@ class Revaluation(Record):
 
         if self._ages:
             model = as_process(model).aged(scenario[self.factors.index("time")])
+        if self._shifts_vols:
+            model = vol_shifted(model, scenario[self.factors.index(VOL_SHIFT)])
 
         def one(position: Position) -> Array:
-            contract = self._aged(position.contract, scenario)
+            contract = position.contract
+            if self._ages:
+                time = scenario[self.factors.index("time")]
+                contract = stepped(contract, time, self.market, market)
             return self._of_position(model, position._replace(contract=contract), market)
 
         rows = jnp.concatenate([lax.map(one, group) for group in self.groups])
@@ -160,6 +196,10 @@ class Revaluation(Record):
     def _ages(self) -> bool:
         return "time" in self.factors
 
+    @property
+    def _shifts_vols(self) -> bool:
+        return VOL_SHIFT in self.factors and "vol" not in self.model.params
+
     def _moved(self, scenario: Any) -> tuple[Model, Market]:
         """A factor is set, then scaled, then shifted."""
         given, changed = dict(zip(self.factors, scenario, strict=True)), {}
@@ -171,17 +211,19 @@ class Revaluation(Record):
                 changed[name] = level.with_levels(new) if table else new
         return with_levels(self.model, self.market, changed)
 
-    def _aged(self, contract: Contract, scenario: Any) -> Contract:
-        return contract.aged(scenario[self.factors.index("time")]) if self._ages else contract
-
     def _requirements_at(self, scenario: Any) -> Iterator[tuple[str, Condition]]:
         for name, value in zip(self.factors, scenario, strict=True):
             yield "scenario", Condition(name, value, REAL)
         for record in self._moved(scenario):
             yield from ((record.label, condition) for condition, _ in record._requirements())
         for index, name in enumerate(self.names) if self._ages else ():
-            contract = self._aged(self.position(index).contract, scenario)
+            contract = self.position(index).contract.aged(scenario[self.factors.index("time")])
             yield from ((f"position {name}", c) for c, _ in contract._requirements())
+
+
+def _lacks_last_close(contract: Contract) -> bool:
+    is_live = isinstance(contract, Realized) and contract.n_obs and contract.elapsed is not None
+    return bool(is_live) and contract.last_close is None  # type: ignore[attr-defined]
 
 
 def _greeks(model: Model, market: Market, greeks: Sequence[Any]) -> tuple[Greek, ...]:

@@ -16,7 +16,7 @@ import numpy as np
 import pyarrow
 from jax.sharding import Mesh
 
-from jaxvar.books.positions import positions
+from jaxvar.contracts.desk.units import warn_of_units
 from jaxvar.core import devices
 from jaxvar.core.errors import JaxvarError, JaxvarWarning, located, require_known
 from jaxvar.core.files import PathLike
@@ -27,14 +27,16 @@ from jaxvar.core.records import POSITIVE, Condition, require, require_type
 from jaxvar.market.curves import Market
 from jaxvar.models.base import Model
 from jaxvar.pricing import price
+from jaxvar.sweeps.identity import identity_of, is_simulated
 from jaxvar.sweeps.program import AXIS, Program
 from jaxvar.sweeps.result import Sweep
 from jaxvar.sweeps.revaluation import Revaluation, factors_of
 from jaxvar.sweeps.scenario_files import LABEL, read_scenarios
 from jaxvar.sweeps.scenarios import Chunk, Scenarios
-from jaxvar.sweeps.storage import Folder, Manifest, Memory, Store, digest
+from jaxvar.sweeps.storage import Folder, Manifest, Memory, Store
 
 _BAR: dict[str, Any] = {"desc": "sweeping", "unit": " scenarios", "smoothing": 0.1}
+_CHECKED_ROWS = 1000
 _BYTES = 8
 """Of each position's value, the book's and its P&L. These hardly compress; other columns may."""
 
@@ -62,7 +64,9 @@ def run(
         scenarios = read_scenarios(scenarios, factors_of(model, market), encoding)
     job, mesh = job.moving(scenarios.names), devices.mesh_for(AXIS, every_host=True)
     require_known("factor of the heat map", drawn, job.factors)
-    identity = _identity(job, book, scenarios)
+    first = next(scenarios._chunks(_CHECKED_ROWS)).values
+    warn_of_units(dict(zip(job.factors, first.T, strict=True)), model, "scenarios")
+    identity = identity_of(job, book, scenarios)
     devices.require_same(mesh, "sweeps", [*identity.values(), memory, output is None])
     leads = not mesh.is_multi_process or jax.process_index() == 0
     store: Store = Folder(Path(output)) if output is not None and leads else Memory()
@@ -78,17 +82,6 @@ def run(
         message = f"{count:,} of {len(found):,} scenarios are flagged; see the column status"
         warnings.warn(message, JaxvarWarning, stacklevel=3)
     return found
-
-
-def _identity(job: Revaluation, book: Any, scenarios: Scenarios) -> dict[str, str]:
-    return {
-        "model": digest([job.model.label, *job.model.params.items()]),
-        "market": digest([job.market]),
-        "book": digest(positions(book).items()),
-        "greeks": digest(job.greeks),
-        "scenarios": digest([scenarios.names, scenarios.count, digest(scenarios._witnesses())]),
-        "precision": f"{limits().bits} bits",
-    }
 
 
 def _fill(
@@ -148,7 +141,10 @@ class _Tabulator:
 
 
 def _base_value(program: Program) -> tuple[float, float]:
-    """With how far another machine's may differ. If there is none, pricing it says why."""
+    """With how far another machine's may differ. If there is none, pricing it says why.
+
+    A simulation's error is no excuse: with the same draws it gives the same value.
+    """
     job = program.job
     (values,), ((error, *_),), _ = program(job.neutral[None])
     for index in np.flatnonzero(~np.isfinite(values)).tolist():
@@ -156,7 +152,9 @@ def _base_value(program: Program) -> tuple[float, float]:
         with located(f"position {job.names[index]}"):
             price(job.model, contract, job.market, method)
             raise JaxvarError("it has no finite value before any scenario")
-    slack = 10 * error + by_precision(1e-9, 1e-4) * np.abs(values).sum()
+    slack = (0 if is_simulated(job) else 10 * error) + by_precision(1e-9, 1e-4) * np.abs(
+        values
+    ).sum()
     return float(values.sum(dtype=float)), float(slack)
 
 

@@ -68,7 +68,7 @@ def test_a_later_start_another_calendar_and_volatility_points():
         (",99", ",", "line 5: the close of 2024-01-12 is nan"),
         ("2024-01-12,99\n", "2024-01-12,99\n2024-01-15,99\n", "line 6: 2024-01-15 is not a trad"),
         ("2024-01-12", "12/01/2024", "line 5: .* may have the day or the month first"),
-        ("Close", "Open", "no header with a column date and a column close"),
+        ("Close", "Open", "no header with a column close"),
     ],
 )  # fmt: skip
 def test_a_bad_history_names_its_row(tmp_path, old, new, message):
@@ -82,7 +82,7 @@ def test_a_bad_history_names_its_row(tmp_path, old, new, message):
     [
         (jv.VarianceSwap, DATES, "3 returns have passed .* give closes, or accrued"),
         (jv.VarianceSwap, DATES | {"first": "2024-01-15"}, "not a trading day of XNYS"),
-        (jv.VarianceSwap, DATES | {"today": "2024-01-19"}, "must come after"),
+        (jv.VarianceSwap, DATES | {"today": "2024-01-22"}, "was settled on 2024-01-19"),
         (jv.VarianceSwap, DATES | {"today": None}, "today = None is not a date"),
         (jv.VarianceSwap, DATES | {"calendar": "XNSY"}, "did you mean 'XNYS'"),
         (jv.VarianceSwap, DATES | {"n_obs": 5}, "the schedule sets the n_obs"),

@@ -316,9 +316,9 @@ def test_it_lowers_for_accelerators():
     ("model", "method", "terms", "message"),
     [
         (HESTON, methods.Exact(), {"n_obs": None}, "continuous sampling"),
-        (MODELS["double_heston"], methods.Exact(), {}, "several factors"),
+        (MODELS["double_heston"], methods.Exact(), {}, "a single factor.*Galerkin"),
         (MODELS["three_halves"], methods.PEB(), {}, "affine coefficients"),
-        (MODELS["hull_white"], methods.Sepp(), {}, "closed-form transform"),
+        (MODELS["hull_white"], methods.Sepp(), {}, "joint transform"),
         (KOU, methods.Lian(), {}, "without jumps"),
         (KOU, methods.Conditional(0, scheme="simplest"), {}, "without jumps"),
         (HESTON, methods.PEB(), {"start": 0.5}, "starts later"),

@@ -142,7 +142,7 @@ def test_other_contracts_are_on_the_first_asset_of_a_pair():
 @pytest.mark.parametrize(
     ("action", "message"),
     [
-        (lambda: jv.price(HESTON, target(n_obs=5), MARKET), "with n_obs .*MonteCarlo"),
+        (lambda: jv.price(HESTON, target(n_obs=5), MARKET), "with discrete sampling.*MonteCarlo"),
         (lambda: jv.pair(HESTON, MODELS["cgmy"], 0.5), "infinitely many jumps"),
         (lambda: jv.pair(HESTON, HESTON, 1.5), "correlation = 1.5"),
         (lambda: jv.price(LOGNORMAL, jv.SwitchCorridorSwap(**CORRIDOR), TWO), "needs method="),

@@ -28,7 +28,7 @@ def test_a_swap_counts_the_move_in_its_first_return():
 
 def test_a_corridor_tests_the_first_return_at_the_last_close():
     one = LIVE | {"maturity": DAY, "n_obs": 1}
-    plain = jv.price(FLAT, jv.VarianceSwap(**one), FALLEN)
+    plain = float(jv.price(FLAT, jv.VarianceSwap(**one), FALLEN))
     past = jv.price(FLAT, jv.CorridorSwap(**one, low=100.0), FALLEN)
     assert past == pytest.approx(np.exp(-0.03 * DAY) * 0.03 * 3 / 4, rel=1e-12)
     assert jv.price(FLAT, jv.CorridorSwap(**one, low=99.0), FALLEN) == pytest.approx(plain, 1e-10)
@@ -78,7 +78,7 @@ def test_an_option_matches_the_noncentral_chi_square(method, tolerance):
     assert jv.price(FLAT, call, FALLEN, method) == pytest.approx(expected, rel=tolerance)
 
 
-@pytest.mark.ci
+@pytest.mark.long
 def test_a_grid_counts_the_move_as_the_closed_form_does():
     for contract in (
         jv.CorridorSwap(**LIVE, high=98.0, tested="end"),
@@ -101,7 +101,7 @@ def test_a_corridors_delta_matches_differences():
 @pytest.mark.parametrize(("spot", "close"), [(100.0, 4000.0), (100.0, 150.0), (90.0, 4000.0)])
 def test_a_placeholder_spot_keeps_its_number(spot, close):
     swap, market = jv.VarianceSwap(**LIVE | {"last_close": close}), jv.Market(spot=spot)
-    expected = jv.price(FLAT, jv.VarianceSwap(**LIVE | {"last_close": spot}), market)
+    expected = float(jv.price(FLAT, jv.VarianceSwap(**LIVE | {"last_close": spot}), market))
     with pytest.warns(jv.JaxvarWarning, match="taken for a placeholder"):
         assert jv.price(FLAT, swap, market) == pytest.approx(expected, rel=1e-12)
     traced = jax.jit(jv.price)(FLAT, swap, market)
@@ -134,7 +134,7 @@ def test_a_new_number_of_returns_compiles_nothing(monkeypatch):
         return jv.VarianceSwap(maturity=n * DAY, n_obs=n, annualisation=252)
 
     jv.price(HESTON, swap(1), FALLEN)
-    static = jax.jit(lambda: jv.price(HESTON, swap(70), FALLEN))()
+    static = float(jax.jit(lambda: jv.price(HESTON, swap(70), FALLEN))())
     monkeypatch.delattr(jv.methods.Moments, "mean")  # so tracing would fail
     assert jv.price(HESTON, swap(70), FALLEN) == pytest.approx(static, rel=1e-13)
     assert jv.price(HESTON, swap(1000), FALLEN) > 0

@@ -232,7 +232,7 @@ def test_every_field_of_every_contract_is_a_key_of_a_book():
         (lambda: jv.price(MODELS["double_heston"], american(), MARKET), "a single factor"),
         (
             lambda: jv.price(SPIKY, american(), MARKET, jv.methods.MonteCarlo(0)),
-            "cannot be simulated",
+            "cannot price an AmericanVixOption; use .*FiniteDifferences",
         ),
         (lambda: jv.price(SPIKY, american(), MARKET, jv.methods.Fourier()), "cannot price"),
         (lambda: jv.RollYield(near=0.1, far=0.2), "maturity - near"),

@@ -247,7 +247,7 @@ def test_a_traced_model_that_breaks_a_condition_gives_nan():
         (lambda: jv.time_changed(jv.black_scholes(9), jv.three_halves(1, 1, 1, 1, 0.9)), "sigma"),
         (lambda: jv.double_heston(*DRIMUS.values(), 1, 1, 1, 1, 2), "second factor: .*rho = 2"),
         (lambda: HESTON.log_contract_multiplier(), "a Lévy process"),
-        (lambda: factory_named("combine(heston)"), r"pair of \(name, name\)"),
+        (lambda: factory_named("combine(heston)"), r"pair of \(model, model\)"),
         (lambda: factory_named("combine(heston, kuo)"), "did you mean 'kou'"),
     ],
 )

@@ -102,7 +102,7 @@ def test_a_grid_that_is_too_coarse_refuses():
     ("model", "method", "message"),
     [
         (MODELS["svsj"], SPECTRAL, "a variance that has one factor and no jumps"),
-        (MODELS["hull_white"], jv.methods.Moments(), "in closed form; try jv.methods.Spectral"),
+        (MODELS["hull_white"], jv.methods.Moments(), "joint transform.*use jv.methods.Spectral"),
     ],
 )
 def test_a_missing_capability_is_named(model, method, message):

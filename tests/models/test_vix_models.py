@@ -218,7 +218,10 @@ QUOTES = jv.Quotes(maturity=0.5, strike=100.0, forward=100.0, bid_vol=0.2)
         (lambda: INVERSE.replace(b=-16.5), "keeps the variance stationary"),
         (lambda: INVERSE.replace(b=-18.0), "keeps the variance positive"),
         (lambda: jv.price(NANDI, jv.VixFuture(maturity=0.1), UNIT, MonteCarlo(0)), "whole days"),
-        (lambda: jv.price(NANDI, jv.TimerOption(strike=1, budget=0.1), UNIT), "no diffusion"),
+        (
+            lambda: jv.price(NANDI, jv.TimerOption(strike=1, budget=0.1), UNIT),
+            "heston_nandi does not offer",
+        ),
         (lambda: jv.price(DIRECT["vix_log"], SPOT_CALL, UNIT), "the VIX alone"),
         (lambda: jv.price(DIRECT["vix_log"], SPOT_CALL, UNIT, MonteCarlo(0)), "the VIX alone"),
         (lambda: jv.price(DIRECT["vix_power"], jv.VarianceSwap(maturity=1), UNIT), "the VIX alone"),

@@ -2,16 +2,14 @@
 
 import argparse
 import functools
-import tomllib
 from pathlib import Path
 from typing import Any
 
 from jaxvar.cli.calibration_job import CalibrationJob
 from jaxvar.cli.data import add_forward_options, add_reading_options, chain_options
 from jaxvar.cli.run_calibration import Destinations, run_job, run_one
-from jaxvar.cli.schema import beside, read_toml
+from jaxvar.cli.schema import beside, is_toml, read_toml
 from jaxvar.core.errors import JaxvarError, located
-from jaxvar.core.files import read_text
 from jaxvar.fitting.fit import Fit
 from jaxvar.fitting.market import fit_market
 from jaxvar.io.readers import read_quotes
@@ -46,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(file: Path, vix: Path | None, output: Path | None, **flags: Any) -> int:
-    if not _is_job(file):
+    if not is_toml(file):
         return _run_on_quotes(file, vix, output, **flags)
     given = [f"--{k.replace('_', '-')}" for k, value in flags.items() if value not in (None, [])]
     if vix or given:
@@ -55,16 +53,6 @@ def run(file: Path, vix: Path | None, output: Path | None, **flags: Any) -> int:
     spec = read_toml(file, CalibrationJob)
     destinations = _job_destinations(spec, file, output)
     return _conclude(run_job(spec, file, destinations), destinations)
-
-
-def _is_job(file: Path) -> bool:
-    """A job may have any name, and may come down a pipe, which can be read only once."""
-    if file.suffix.lower() == ".toml" or (file.exists() and not file.is_file()):
-        return True
-    try:
-        return bool(tomllib.loads(read_text(file)))
-    except (JaxvarError, tomllib.TOMLDecodeError):
-        return False
 
 
 def _run_on_quotes(

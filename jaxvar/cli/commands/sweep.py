@@ -2,15 +2,18 @@
 
 import argparse
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
 import jax
 
-from jaxvar.cli.book_file import add_model_source, chosen_source
+from jaxvar.books.marks import market_for, model_on
+from jaxvar.cli.book_file import Holdings, add_model_source, chosen_sources
 from jaxvar.cli.schema import beside, read_toml
 from jaxvar.cli.sweep_job import SweepJob, named_positions
-from jaxvar.core.errors import JaxvarError, located
+from jaxvar.cli.valuation import BookDay
+from jaxvar.core.errors import JaxvarError, JaxvarWarning, located
 from jaxvar.core.files import whole_file, write_text
 
 SUMMARY = "price a book in many scenarios, or resume doing so"
@@ -28,24 +31,34 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     hosts.add_argument("--process", type=int, metavar="I", help="which this is, from 0")
 
 
-def run(job: Path, model: Path | None, fit: Path | None, output: Path | None, **hosts: Any) -> int:
+def run(job: Path, model: list[Path], fit: list[Path], output: Path | None, **hosts: Any) -> int:
     from jaxvar.sweeps.run import run as run_sweep  # pandas and pyarrow take a while to import
 
     spec = read_toml(job, SweepJob)
     _join_hosts(**hosts)
     with located(job):
         parts, scenarios = spec.parts(job), spec.scenarios.build(job)
-        if missing := [name for name in ("market", "contract") if parts[name][0] is None]:
-            raise JaxvarError(f"the key {missing[0]} is missing; add it, or name a book")
+        if parts["contract"][0] is None:
+            raise JaxvarError("the key contract is missing; add it, or name a book")
         if output is None:
             output = Path(f"{job.stem}.sweep") if spec.output is None else beside(job, spec.output)
-    source = chosen_source(*parts["model"], model, fit)
-    with located(parts["contract"][1]):
-        book = named_positions(*parts["contract"])
+    if len(model + fit) > 1:
+        warnings.warn(
+            "a sweep has one model, so only the last is used", JaxvarWarning, stacklevel=2
+        )
+    (source,) = chosen_sources(*parts["model"], model[-1:], fit[-1:]).values()
+    (entries, file), (closes, holder) = parts["contract"], parts["closes"]
+    with located(file):
+        flags = {name: parts[name][0] for name in ("today", "calendar")}
+        held = Holdings(contract=entries)
+        day = BookDay.of(held, file, source, closes=closes and beside(holder, closes), **flags)
+        book = named_positions(entries, day)
     with located(job):
         options = spec.greeks, output, spec.memory, None, source.synthetic, spec.heat_map
-        market, encoding = parts["market"][0].build(), spec.scenarios.encoding
-        found = run_sweep(source.model, book, market, scenarios, *options, encoding)
+        section, origin = parts["market"][0], source.origin
+        market = market_for(origin, section and section.build())
+        priced_under = model_on(origin, day.today)
+        found = run_sweep(priced_under, book, market, scenarios, *options, spec.scenarios.encoding)
     if jax.process_index() == 0:
         print(found, flush=True)
         write_text(output / "_summary.txt", f"{found}\n")

@@ -1,24 +1,36 @@
 """Contracts on realized variance, from the terms that a desk books."""
 
-from collections.abc import Mapping
-from types import SimpleNamespace
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
-from jaxvar.contracts.corridor import ConditionalSwap, KnockOutCorridorSwap, within
+from jaxvar.contracts.desk.observations import History, Observations
+from jaxvar.contracts.desk.units import POINTS, is_in_volatility, warn_of_units
 from jaxvar.contracts.joint import Joint
-from jaxvar.contracts.variance import Realized, RealizedVolatility
-from jaxvar.contracts.weighted import MomentSwap, SpotWeighted, VolatilityAverageSwap
-from jaxvar.core.broadcast import common_shape
+from jaxvar.contracts.variance import Realized
+from jaxvar.contracts.weighted import MomentSwap, SpotWeighted
 from jaxvar.core.errors import JaxvarError
-from jaxvar.core.files import PathLike
-from jaxvar.core.records import POSITIVE, Condition, Numeric, as_numbers, from_keys, require
-from jaxvar.io.history import closes_on
-from jaxvar.market.calendars import as_day, sessions
+from jaxvar.core.records import (
+    POSITIVE,
+    Condition,
+    Numeric,
+    as_numbers,
+    from_keys,
+    require,
+    require_count,
+)
+from jaxvar.io.history import Closes
+from jaxvar.market.calendars import as_time
 
 _Kind = TypeVar("_Kind", bound=Realized)
-_POINTS, _DAYS_A_YEAR, _RETURNS_A_YEAR = 100.0, 365, 252
+_RETURNS_A_YEAR = 252
+_LEAST_TIME = 1e-9
+"""In years: what is left of a session that runs later than the exchange's usual close."""
+
+
+class Expired(JaxvarError):
+    """The contract has been paid."""
 
 
 def traded(
@@ -29,25 +41,37 @@ def traded(
     last: Any = None,
     today: Any = None,
     calendar: str = "XNYS",
-    closes: PathLike | Mapping[Any, float] | None = None,
+    closes: Any = None,
     vol_strike: Numeric = None,
     vol_cap: Numeric = None,
+    cap_multiple: Numeric = None,
     vega_notional: Numeric = None,
     variance_notional: Numeric = None,
+    expected_returns: int | None = None,
+    disrupted: Sequence[Any] = (),
+    dividends: Mapping[Any, float] | None = None,
+    settlement_days: int = 0,
     **fields: Any,
 ) -> _Kind:
     """A contract of this type from trade dates, vol points and notionals. Other fields pass on.
 
     Args:
-        first, last: The first and the last day whose close is observed. Every trading day of the
-            exchange `calendar` between them is too, and `annualisation` is 252 unless given.
-        today: The day at whose close the contract is valued.
-        closes: The closes from `first` to `today`, as a file with a date and a close column or as
-            a mapping from dates. Without them, a contract that has begun needs `accrued`.
-        vol_strike, vol_cap: The strike and the cap in vol points: 20 is a variance of 0.04.
+        first: The first day whose close is observed. Every trading day of the exchange `calendar`
+            until `last` is too, and `annualisation` is 252 unless given.
+        today: A day, which stands for its close, or a time on the exchange's clock. The return in
+            progress starts at the last close, so the market's spot must be the real one.
+        closes: The closes from `first` to `today`: whatever `read_history` reads, or a mapping from
+            dates. Without them, a contract that has begun needs `accrued`, and takes `last_close`.
+        vol_strike: In vol points, like `vol_cap`: 20 is a variance of 0.04.
+        cap_multiple: The cap as a multiple of the strike in vol points, such as 2.5.
         variance_notional: Money for each point of variance, which is a squared vol point.
         vega_notional: Money for each vol point. On variance it is the variance notional times
             twice the strike in vol points.
+        expected_returns: What the sum of squared returns is divided by. By default it counts the
+            days that are `disrupted`, and those on which the exchange was shut without notice.
+        disrupted: Days whose close is not observed, so that the next return spans them.
+        dividends: Amounts by ex-date. Each is taken off the close before it.
+        settlement_days: Trading days from `last` to the payment.
 
     >>> terms = {"first": "2024-01-02", "last": "2024-06-28", "today": "2024-01-02"}
     >>> swap = jv.traded(jv.VarianceSwap, **terms, vol_strike=20, vega_notional=100_000)
@@ -59,31 +83,23 @@ def traded(
         raise JaxvarError(
             f"dates, vol points and notionals are for contracts on returns, not {name}"
         )
-    power = 1 if issubclass(contract, RealizedVolatility | VolatilityAverageSwap) else 2
-    quoted = (vol_strike, vol_cap, vega_notional, variance_notional)
-    if issubclass(contract, MomentSwap | Joint) and any(x is not None for x in quoted):
+    quoted = {"vol_strike": vol_strike, "vol_cap": vol_cap, "cap_multiple": cap_multiple}
+    quoted |= {"vega_notional": vega_notional, "variance_notional": variance_notional}
+    quoted = {name: as_numbers(name, x) for name, x in quoted.items() if x is not None}
+    if quoted and issubclass(contract, MomentSwap | Joint):
         raise JaxvarError(f"a {contract.__name__} is not quoted in vol points")
-    for name, points in (("strike", vol_strike), ("cap", vol_cap)):
-        if points is not None:
-            require(Condition(f"vol_{name}", points := as_numbers(f"vol_{name}", points), POSITIVE))
-            _set(fields, f"vol_{name}", **{name: (points / _POINTS) ** power})
-    if variance_notional is not None:
-        if power == 1:
-            raise JaxvarError(f"a {contract.__name__} takes vega_notional, not variance_notional")
-        amount = as_numbers("variance_notional", variance_notional)
-        _set(fields, "variance_notional", notional=_POINTS**2 * amount)
-    if vega_notional is not None:
-        slope: Numeric = 1
-        if power == 2:
-            strike = as_numbers("strike", fields.get("strike", 0))
-            require(Condition("the strike, which vega_notional needs,", strike, POSITIVE))
-            slope = 2 * strike**0.5
-        amount = as_numbers("vega_notional", vega_notional)
-        _set(fields, "vega_notional", notional=_POINTS * amount / slope)
-    if first is last is today is closes is None:
-        return from_keys(contract, fields)
-    days = as_day("first", first), as_day("last", last), as_day("today", today)
-    return _scheduled(contract, *days, calendar, closes, fields)
+    given = fields | quoted
+    _set_amounts(contract, quoted, fields)
+    scheduling = (first, last, today, closes, expected_returns, dividends)
+    if any(x is not None for x in scheduling) or settlement_days or np.size(disrupted):
+        schedule = Observations.of(calendar, first, last, as_time("today", today), disrupted)
+        _set_dates(schedule, settlement_days, fields)
+        _set_past(contract, schedule, closes, dividends, fields)
+        if (expected := schedule.expected(expected_returns)) != len(schedule.days) - 1:
+            _set(fields, "the schedule", divisor=expected / fields["annualisation"])
+    found = from_keys(contract, fields)
+    warn_of_units(given, contract, found.label)
+    return found
 
 
 def _set(fields: dict[str, Any], source: str, **values: Any) -> None:
@@ -92,60 +108,71 @@ def _set(fields: dict[str, Any], source: str, **values: Any) -> None:
     fields.update(values)
 
 
-def _scheduled(
-    contract: type[_Kind],
-    first: np.datetime64,
-    last: np.datetime64,
-    today: np.datetime64,
-    calendar: str,
-    closes: PathLike | Mapping[Any, float] | None,
-    fields: dict[str, Any],
-) -> _Kind:
-    if not max(first, today) < last:
-        raise JaxvarError(f"last = {last} must come after first = {first} and today = {today}")
-    days = sessions(calendar, first, last)
-    past = days[days <= today]
-    seen = max(len(past) - 1, 0)
+def _set_amounts(contract: type, quoted: Mapping[str, Numeric], fields: dict[str, Any]) -> None:
+    """The strike, the cap and the notional, in the contract's own decimal units."""
+    power = 1 if is_in_volatility(contract) else 2
+
+    def strike(user: str) -> Numeric:
+        found = as_numbers("strike", fields.get("strike", 0))
+        require(Condition(f"the strike, which {user} needs,", found, POSITIVE))
+        return found
+
+    for key, value in quoted.items():
+        if not key.endswith("notional"):
+            require(Condition(key, value, POSITIVE))
+        if key.startswith("vol_"):
+            _set(fields, key, **{key.removeprefix("vol_"): (value / POINTS) ** power})
+        elif key == "cap_multiple":
+            _set(fields, key, cap=value**power * strike(key))
+        elif key == "vega_notional":
+            slope = 1 if power == 1 else 2 * strike(key) ** 0.5
+            _set(fields, key, notional=POINTS * value / slope)
+        elif power == 1:
+            raise JaxvarError(f"a {contract.__name__} takes vega_notional, not variance_notional")
+        else:
+            _set(fields, key, notional=POINTS**2 * value)
+
+
+def _set_dates(schedule: Observations, settlement_days: int, fields: dict[str, Any]) -> None:
+    require_count("settlement_days", settlement_days, least=0)
     factor = fields.setdefault("annualisation", _RETURNS_A_YEAR)
     require(Condition("annualisation", as_numbers("annualisation", factor), POSITIVE))
+    first, last = schedule.days[[0, -1]]
+    paid = schedule.exchange.after(last, settlement_days)
+    if schedule.exchange.local(schedule.now).astype("datetime64[D]") > paid:
+        raise Expired(f"it was settled on {paid}, so today = {schedule.now} must not come after")
+    maturity = max(schedule.years_until(last), _LEAST_TIME) if schedule.to_come else 0.0
+    _set(fields, "the schedule", maturity=maturity, n_obs=schedule.to_come)
+    if settlement_days:
+        lag = max(schedule.years_until(paid) - maturity, 0.0)
+        _set(fields, "settlement_days", settlement_lag=lag)
+    if not len(schedule.past):
+        _set(fields, "the schedule", start=max(schedule.years_until(first), 0.0))
 
-    def years(day: np.datetime64) -> float:
-        return int((day - today).astype(int)) / _DAYS_A_YEAR
 
-    _set(fields, "the schedule", maturity=years(last), n_obs=len(days) - 1 - seen)
-    if today < first:
-        _set(fields, "the schedule", start=years(first))
-    elif seen and closes is None:
-        if "accrued" not in fields:
+def _set_past(
+    contract: type[Realized],
+    schedule: Observations,
+    source: Any,
+    dividends: Mapping[Any, float] | None,
+    fields: dict[str, Any],
+) -> None:
+    if not len(schedule.past):
+        return
+    first, seen = schedule.days[0], schedule.seen
+    if source is None:
+        if seen and "accrued" not in fields:
             raise JaxvarError(f"{seen} returns have passed since {first}: give closes, or accrued")
-        _set(fields, "the schedule", elapsed=seen / factor)
-    elif seen:
-        prices = closes_on(past, closes)  # type: ignore[arg-type]
+        if seen:
+            _set(fields, "the schedule", elapsed=seen / fields["annualisation"])
+        return
+    closes = Closes.of(source)
+    if not seen and (contract.assets > 1 or not closes.has(first)):
+        return  # it is being struck, at the market's spot
+    history = History.of(schedule, closes, {} if dividends is None else dividends)
+    if seen:
         if issubclass(contract, SpotWeighted):
-            fields.setdefault("initial_spot", prices[0])
-        _set(fields, "closes", **_seasoning(from_keys(contract, fields), past, prices))
-    return from_keys(contract, fields)
-
-
-def _seasoning(fresh: Realized, days: np.ndarray, prices: np.ndarray) -> dict[str, Any]:
-    """`elapsed` and what has accrued, by the contract's own rule for a period."""
-    if isinstance(fresh, KnockOutCorridorSwap):
-        for day in days[1:][~within(prices[1:], fresh.knock_low, fresh.knock_high)]:
-            raise JaxvarError(f"the swap was knocked out on {day}")
-
-    if fresh.assets > 1:
-        raise JaxvarError(f"closes cannot season a {fresh.label}: give accrued and elapsed_inside")
-
-    # Closes go in as they are, so that one on a barrier stays on it.
-    column = prices.reshape(-1, *[1] * len(common_shape(fresh)))
-    period: Any = SimpleNamespace(
-        log_return=np.diff(np.log(column), axis=0),
-        spot=column[1:],
-        previous_spot=column[:-1],
-        initial_spot=prices[0],
-    )
-    elapsed = (len(prices) - 1) / fresh.annualisation
-    found = {"elapsed": elapsed, "accrued": np.asarray(fresh.squared(period)).sum(0) / elapsed}
-    if isinstance(fresh, ConditionalSwap):
-        found["elapsed_inside"] = np.asarray(fresh.counts(period)).sum(0) / fresh.annualisation
-    return found
+            fields.setdefault("initial_spot", history.prices[0])
+        fresh = from_keys(contract, fields | {"maturity": 1.0, "n_obs": 1})
+        _set(fields, "closes", **history.seasoning(fresh))
+    _set(fields, "closes", last_close=history.last_close)

@@ -86,7 +86,7 @@ class Sampling(Record):
 
     @property
     def even_lengths(self) -> bool:
-        return self.model.clock is None or knots(self.model.clock.pace).size == 0
+        return self.model.clock is None or self.model.clock.changes_of_pace().size == 0
 
     @property
     def most_runs(self) -> int:
@@ -111,6 +111,5 @@ class Sampling(Record):
             starts = periods_of(fixed.model, fixed.dates, fixed.market).start
             starts = jnp.where(np.arange(self.size) < self.count, starts, fixed.dates.maturity)
             dates = jnp.append(starts, fixed.dates.maturity)
-            dates += 0 if clock.passed is None else clock.passed
-            steps = jnp.append(steps, (dates <= knots(clock.pace)[:, None]).sum(1))
+            steps = jnp.append(steps, (dates <= clock.changes_of_pace()[:, None]).sum(1))
         return steps - 1

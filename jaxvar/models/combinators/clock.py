@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxvar.core.errors import JaxvarError
-from jaxvar.core.records import POSITIVE, Numeric, is_traced, number, require_type
+from jaxvar.core.records import POSITIVE, Numeric, is_traced, knots, number, require_type
 from jaxvar.market.trading_days import TradingDays
 from jaxvar.models.base import Model, Search, parameter
 from jaxvar.models.combinators.vix_basis import VixBasis
@@ -71,6 +71,9 @@ class Clocked(
         """The model's own time, in years, at the calendar time t."""
         end = self._paced(self._since_set(t))
         return end if self.passed is None else end - self._paced(self.passed)
+
+    def changes_of_pace(self) -> Array:
+        return knots(self._with(model=None, days=None)) - self._since_set(0.0)
 
     def date_between(self, first: Numeric, last: Numeric, share: Numeric) -> Array:
         if self.days is None:

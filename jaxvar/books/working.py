@@ -1,0 +1,132 @@
+"""Working through a book's trades, so that one that fails does not stop the rest."""
+
+import contextlib
+import os
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import jax
+
+from jaxvar.books.blotter import read_blotter
+from jaxvar.books.marks import Marks
+from jaxvar.books.positions import positions
+from jaxvar.books.trades import Trade
+from jaxvar.contracts.base import Contract
+from jaxvar.contracts.desk.term_sheet import Expired
+from jaxvar.core.errors import JaxvarError, JaxvarWarning
+from jaxvar.core.precision import limits
+from jaxvar.models.provenance import warn_of_provenance, with_provenance
+from jaxvar.reports.book_report import PROBLEMS, Row, Table
+
+_T, _U = TypeVar("_T"), TypeVar("_U")
+_MOST_THREADS = 4
+"""Each may be compiling, which takes some hundreds of megabytes."""
+_MOST_WARNINGS = 10
+"""About single trades. The report has them all."""
+
+
+def trades_of(book: Any) -> list[Trade]:
+    """From a blotter, its trades, or a book of contracts as in `sweep`."""
+    if isinstance(book, list | tuple) and book and all(isinstance(x, Trade) for x in book):
+        return list(book)
+    if not isinstance(book, list | tuple | Mapping | Contract):
+        return read_blotter(book)
+    return [
+        Trade(name, f"position {name}", None, contract, quantity, method)
+        for name, (quantity, contract, method) in positions(book).items()
+    ]
+
+
+def side_by_side(
+    function: Callable[[_T], _U], items: Sequence[_T], progress: bool | None = False
+) -> list[_U]:
+    """`map` on threads, so that programs compile and run side by side."""
+    from jaxvar.core.progress import progress_bar  # tqdm takes a while to import
+
+    has_64_bits = limits().bits == 64
+
+    def work(item: _T) -> _U:
+        with jax.enable_x64(has_64_bits):  # a new thread does not inherit the setting
+            return function(item)
+
+    pool, found = ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)), []
+    try:
+        with progress_bar(progress, desc="pricing", unit=" trades", total=len(items)) as bar:
+            for result in pool.map(work, items):
+                found.append(result)
+                bar.set_postfix_str("", refresh=False)
+                bar.update()
+    finally:
+        pool.shutdown(cancel_futures=True)
+    return found
+
+
+class Log:
+    """`remarks` on the book, `notes` on its trades, and the figures that are missing."""
+
+    def __init__(self) -> None:
+        self.remarks: list[str] = []
+        self.notes: list[Row] = []
+        self.problems: list[Row] = []
+
+    @contextlib.contextmanager
+    def listening(self, trade: Trade | None = None) -> Iterator[None]:
+        """Keep the warnings, as remarks or as a trade's notes. Not for use on other threads."""
+        with warnings.catch_warnings(record=True) as heard:
+            warnings.simplefilter("always", JaxvarWarning)
+            yield
+        for message in dict.fromkeys(str(x.message) for x in heard):
+            if trade is not None:
+                self.note(trade, message)
+            elif message not in self.remarks:
+                self.remarks.append(message)
+
+    @contextlib.contextmanager
+    def trying(self, trade: Trade, figure: str) -> Iterator[None]:
+        try:
+            yield
+        except Expired as error:
+            self.note(trade, f"it is left out: {str(error).partition(',')[0]}")
+        except JaxvarError as error:
+            self.problems.append(_about(trade) | {"missing": figure, "why": str(error)})
+
+    def without_provenance(self, marks: Marks) -> Marks:
+        """A fit's warnings become remarks, so that they are not repeated for each price."""
+        with self.listening():
+            warn_of_provenance(marks.model)
+        return marks._replace(model=with_provenance(marks.model))
+
+    def note(self, trade: Trade, message: str) -> None:
+        self.notes.append(_about(trade) | {"note": message})
+
+    def tables(self) -> dict[str, Table]:
+        found = {
+            PROBLEMS: Table("Trades that lack a figure", self.problems),
+            "notes": Table("Notes on trades", self.notes),
+        }
+        return {name: table for name, table in found.items() if table.rows}
+
+    def warn(self) -> None:
+        lines = [f"{_called(x)} lacks {x['missing']}: {x['why']}" for x in self.problems]
+        lines += [f"{_called(x)}: {x['note']}" for x in self.notes]
+        if len(lines) > _MOST_WARNINGS:
+            lines[_MOST_WARNINGS:] = [f"the report has {len(lines) - _MOST_WARNINGS} more of these"]
+        for message in self.remarks + lines:
+            warnings.warn(message, JaxvarWarning, stacklevel=3)
+
+
+def total_of(rows: Sequence[Row], columns: Sequence[str]) -> Row:
+    """Over the rows that have each figure; None if none has."""
+    known = {key: [row[key] for row in rows if row.get(key) is not None] for key in columns}
+    return {key: float(sum(values)) if values else None for key, values in known.items()}
+
+
+def _about(trade: Trade) -> Row:
+    return {"name": trade.name, "place": trade.place}
+
+
+def _called(row: Row) -> str:
+    named = row["place"].endswith(row["name"])
+    return row["place"] if named else f"{row['name']!r:.60} ({row['place']})"

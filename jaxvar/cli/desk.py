@@ -1,0 +1,86 @@
+"""What the commands on a book share: its flags, its trades, and where a report goes."""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import Any
+
+from jaxvar.books.blotter import read_blotter
+from jaxvar.books.trades import Trade
+from jaxvar.cli.book_file import Book, Source, read_book
+from jaxvar.cli.data import column_pairs
+from jaxvar.cli.schema import is_toml
+from jaxvar.cli.valuation import BookDay
+from jaxvar.core.errors import JaxvarError, located
+from jaxvar.core.files import write_text
+from jaxvar.reports import book_files
+from jaxvar.reports.book_report import BookReport
+
+_OF_A_BLOTTER = ("column", "dayfirst", "sheet", "encoding")
+
+
+def add_book_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "book", type=Path, metavar="BOOK", help="a blotter with a trade in each row, or a BOOK.toml"
+    )
+    parser.add_argument("--closes", type=Path, metavar="FILE", help="the index's closing prices")
+    parser.add_argument("--calendar", metavar="NAME", help="the exchange's (default: XNYS)")
+    parser.add_argument(
+        "--bucket", action="append", metavar="DATE", help="the end of a bucket of vega; repeat it"
+    )
+    style = parser.add_mutually_exclusive_group()
+    for name in ("json", "csv"):
+        style.add_argument(
+            f"--{name}", dest="style", action="store_const", const=name, help=f"{name.upper()}"
+        )
+    parser.add_argument(
+        "-o", "--output", type=Path, metavar="FILE", help="a .csv, .json, .xlsx, .html or .txt"
+    )
+    reading = parser.add_argument_group("reading a blotter")
+    reading.add_argument("--column", action="append", metavar="MEANING=HEADER")
+    reading.add_argument("--dayfirst", action=argparse.BooleanOptionalAction)
+    reading.add_argument("--sheet", metavar="NAME")
+    reading.add_argument("--encoding", metavar="NAME")
+
+
+def book_in(file: Path, flags: dict[str, Any]) -> Book | None:
+    """The book, if the file is TOML; None for a blotter."""
+    if not is_toml(file):
+        return None
+    for name in (name for name in _OF_A_BLOTTER if flags[name] is not None):
+        raise JaxvarError(f"{file} is not a blotter: leave out --{name}")
+    return read_book(file)
+
+
+def trades_in(
+    file: Path, book: Book | None, source: Source, flags: dict[str, Any]
+) -> tuple[list[Trade], dict[str, Any]]:
+    """With the arguments of a report that the file and the flags give."""
+    if book is None:
+        reading = {name: flags[name] for name in _OF_A_BLOTTER[1:]}
+        trades = read_blotter(file, columns=column_pairs(flags["column"] or []), **reading)
+        today, closes, calendar = flags.get("today"), flags["closes"], flags["calendar"]
+    else:
+        with located(file):
+            day = BookDay.of(book, file, source, **flags)
+            trades, (_, today, closes, calendar) = day.trades(book.contract), day
+    options = {"today": today, "closes": closes, "calendar": calendar, "buckets": flags["bucket"]}
+    return trades, {name: value for name, value in options.items() if value is not None}
+
+
+def require_a_writer(output: Path | None, style: str | None) -> None:
+    """Before the work is done."""
+    if output is not None and style is None:
+        book_files.writer_for(output)
+
+
+def deliver(report: BookReport, output: Path | None, style: str | None) -> int:
+    """The exit status is 1 if a trade lacks a figure."""
+    if output is None:
+        sys.stdout.write(str(book_files.WRITERS[f".{style}"](report)) if style else repr(report))
+    elif style is None:
+        report.save(output)
+        print(f"Wrote {output}")
+    else:
+        write_text(output, str(book_files.WRITERS[f".{style}"](report)))
+    return 1 if report.problems else 0
