@@ -11,17 +11,19 @@ from jax import Array, lax
 
 from jaxvar import contracts
 from jaxvar.contracts.base import Contract, Option, Swap
+from jaxvar.contracts.corridor import CorridorSwap
 from jaxvar.contracts.indicators import Indicator
 from jaxvar.contracts.variance import Realized
 from jaxvar.core import platform
 from jaxvar.core.broadcast import common_shape, over_slices, rows_by_key
+from jaxvar.core.compilation.slices import slice_by_slice
 from jaxvar.core.errors import JaxvarError
-from jaxvar.core.jitting import is_top_level, stored_jit
+from jaxvar.core.jitting import DRAFT, is_top_level, stored_jit
 from jaxvar.core.precision import warn_if_single
 from jaxvar.core.records import Numeric, is_term_structure, is_traced, poison, require_type
 from jaxvar.daily_models import counts_days, on_contract_days
 from jaxvar.market.curves import Market
-from jaxvar.methods import Fourier, routes
+from jaxvar.methods import Fourier, Moments, MonteCarlo, routes
 from jaxvar.methods.base import Estimate, Method
 from jaxvar.methods.settled import Settled
 from jaxvar.models.adapters.from_transform import as_process
@@ -30,6 +32,11 @@ from jaxvar.models.provenance import warn_of_provenance
 
 _SMALL_JOB = 64
 """Slices, each of one model and one maturity, that take less time than compiling does."""
+_MOST_ON_ONE_THREAD = 10_000
+"""The numbers in any one array of a small job."""
+_MOST_LIGHT_DRAFTED, _MOST_DRAFTED = 128, 24
+"""The slices that a draft gets through in less time than optimising takes. The first is for light
+ones, and has room for an index's whole chain."""
 
 
 def price(model: Model, contract: Contract, market: Market, method: Method | None = None) -> Array:
@@ -176,8 +183,33 @@ def _compiled(
     quantity: str, model: Model, contract: Contract, market: Market, method: Method
 ) -> Estimate:
     grouped, cells = _group_by_maturity(model, contract, market)
-    options = {"quantity": quantity, "hint": hint_for(model, grouped), "axis": method.axis}
-    return Estimate(*_broadcast(model, grouped, market, method, cells, **options))
+    options = {"hint": hint_for(model, grouped, market, method), "axis": method.axis}
+    job = model, grouped, market, method, cells
+    return Estimate(*_broadcast(*job, quantity=quantity, pieces=_by_slices, **options))
+
+
+def _by_slices(
+    draft: Callable[..., Any],
+    model: Model,
+    contract: Contract,
+    market: Market,
+    method: Method,
+    cells: np.ndarray | None,
+) -> tuple[Array, ...]:
+    """`_broadcast`, from a draft that takes one slice, and so serves any number of maturities."""
+
+    def one_slice(fields: tuple[Model, Contract, Market], strike: np.ndarray) -> tuple[Array, ...]:
+        model, terms, market = fields
+        return draft(model, terms._with(strike=strike), market, method, None)
+
+    fields = model, contract._with(strike=None), market
+    parts = slice_by_slice(one_slice, fields, contract.strike, pads=_is_light(contract, method))
+    return jax.device_put(tuple(x if cells is None else x.ravel()[cells] for x in parts))
+
+
+def _is_light(contract: Contract, method: Method) -> bool:
+    """Whether a slice takes about a millisecond, and spare strikes add little to that."""
+    return type(method) in (Fourier, Moments) and not isinstance(contract, CorridorSwap)
 
 
 def _calls_and_puts(
@@ -192,10 +224,15 @@ def _calls_and_puts(
     return Estimate(*(jnp.where(option.sign > 0, *pair) for pair in zip(call, put, strict=True)))
 
 
-def hint_for(model: Model, contract: Contract) -> str:
-    """A small job is best kept on one thread."""
-    largest = max(map(np.size, jax.tree.leaves((model, contract))))
-    return "serial" if np.size(contract.maturity) <= _SMALL_JOB and largest <= 10_000 else "wide"
+def hint_for(model: Model, contract: Contract, market: Market, method: Method) -> str:
+    """A small job is best kept on one thread, and begins with a draft unless it simulates."""
+    if max(map(np.size, jax.tree.leaves((model, contract)))) > _MOST_ON_ONE_THREAD:
+        return "wide"
+    slices = math.prod(common_shape((model, contract._with(strike=None), market)))
+    most = _MOST_LIGHT_DRAFTED if _is_light(contract, method) else _MOST_DRAFTED
+    if slices <= most and not isinstance(method, MonteCarlo):
+        return DRAFT
+    return "serial" if np.size(contract.maturity) <= _SMALL_JOB else "wide"
 
 
 def checked_method(

@@ -18,13 +18,61 @@ from jaxvar.core.records import Numeric, is_term_structure
 
 def common_shape(tree: Any) -> tuple[int, ...]:
     """The shape that the leaves broadcast to, term structures aside."""
-    leaves = jax.tree.leaves_with_path(tree, is_leaf=is_term_structure)
-    shapes = [(path, np.shape(leaf)) for path, leaf in leaves if not is_term_structure(leaf)]
+    leaves = jax.tree.leaves(tree, is_leaf=is_term_structure)
     try:
-        return np.broadcast_shapes(*(shape for _, shape in shapes))
+        return np.broadcast_shapes(*{np.shape(x) for x in leaves if not is_term_structure(x)})
     except ValueError:
+        paths = jax.tree.leaves_with_path(tree, is_leaf=is_term_structure)
+        shapes = [(path, np.shape(x)) for path, x in paths if not is_term_structure(x)]
         named = [f"{jax.tree_util.keystr(p[-1:], simple=True)} {s}" for p, s in shapes if s]
         raise JaxvarError(f"these shapes do not broadcast together: {', '.join(named)}") from None
+
+
+class SliceLayout(NamedTuple):
+    """A tree's leaves and some points as a table: a row for each slice, a column for each point.
+
+    They broadcast to `shape`, and the leaves alone to `outer`. `xp` is NumPy or `jax.numpy`.
+    """
+
+    shape: tuple[int, ...]
+    outer: tuple[int, ...]
+
+    @classmethod
+    def of(cls, tree: Any, points: Numeric) -> "SliceLayout":
+        shape = common_shape({"fields": tree, "strike": points})
+        if 0 in shape:
+            raise JaxvarError(f"there is nothing to compute: the arrays have shape {shape}")
+        return cls(shape, np.broadcast_shapes(common_shape(tree), (1,) * len(shape)))
+
+    @property
+    def slices(self) -> int:
+        return math.prod(self.outer)
+
+    @property
+    def width(self) -> int:
+        return math.prod(self.shape) // self.slices
+
+    @property
+    def _order(self) -> list[int]:
+        return sorted(range(len(self.shape)), key=lambda axis: self.outer[axis] == 1)
+
+    def varying(self, leaves: list[Any], xp: Any) -> dict[int, Any]:
+        """Each leaf that is an array, by its index, with one value for each slice."""
+        return {
+            i: xp.broadcast_to(leaf, self.outer).reshape(self.slices)
+            for i, leaf in enumerate(leaves)
+            if not is_term_structure(leaf) and np.ndim(leaf)
+        }
+
+    def rows(self, points: Numeric, xp: Any) -> Any:
+        table = xp.broadcast_to(points, self.shape).transpose(self._order)
+        return table.reshape(self.slices, self.width)
+
+    def restored(self, table: Any, xp: Any) -> Any:
+        """A table of results in the broadcast shape, followed by any axes of its own."""
+        order = self._order
+        table = table.reshape([*(self.shape[axis] for axis in order), *table.shape[2:]])
+        return xp.moveaxis(table, range(len(order)), order)
 
 
 def over_slices(function: Callable[[Any, Array], Any], tree: Any, points: Numeric) -> Any:
@@ -34,37 +82,22 @@ def over_slices(function: Callable[[Any, Array], Any], tree: Any, points: Numeri
     the result has the full broadcast shape, then any axes of its own.
     Memory is bounded by taking slices in batches.
     """
-    shape = common_shape({"fields": tree, "strike": points})
-    outer = np.broadcast_shapes(common_shape(tree), (1,) * len(shape))
-    order = sorted(range(len(shape)), key=lambda axis: outer[axis] == 1)
-    slices, width = (
-        math.prod(outer),
-        math.prod(n for n, m in zip(shape, outer, strict=True) if m == 1),
-    )
-    if 0 in shape:
-        raise JaxvarError(f"there is nothing to compute: the arrays have shape {shape}")
-
+    layout = SliceLayout.of(tree, points)
     structure: Any
     leaves, structure = jax.tree.flatten(tree, is_leaf=is_term_structure)
-    varying = {
-        i: jnp.broadcast_to(leaf, outer).reshape(slices)
-        for i, leaf in enumerate(leaves)
-        if not is_term_structure(leaf) and np.ndim(leaf)
-    }
+
+    def widened(leaf: Array) -> Array:
+        return jnp.broadcast_to(leaf, (layout.width, *leaf.shape[1:]))
 
     def one_slice(values: dict[int, Array], row: Array) -> Any:
         result = function(structure.unflatten(values.get(i, v) for i, v in enumerate(leaves)), row)
-        return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (width, *leaf.shape[1:])), result)
+        return jax.tree.map(widened, result)
 
-    def restore(leaf: Array) -> Array:
-        extra = leaf.shape[2:]
-        leaf = leaf.reshape([*(shape[axis] for axis in order), *extra])
-        return jnp.moveaxis(leaf, range(len(order)), order)
-
-    rows = jnp.broadcast_to(points, shape).transpose(order).reshape(slices, width)
     choices = platform.choices()
-    most = choices.few_slices if slices <= platform.SMALL_JOB else choices.most_slices
-    return jax.tree.map(restore, in_batches(one_slice, most, varying, rows))
+    most = choices.few_slices if layout.slices <= platform.SMALL_JOB else choices.most_slices
+    arguments = layout.varying(leaves, jnp), layout.rows(points, jnp)
+    result = in_batches(one_slice, most, *arguments)
+    return jax.tree.map(lambda table: layout.restored(table, jnp), result)
 
 
 def in_batches(function: Callable[..., Any], most: int, *arguments: Any) -> Any:

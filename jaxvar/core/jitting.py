@@ -5,11 +5,13 @@ seconds for the adaptive methods. So whole executables are kept, by the parts of
 """
 
 import functools
+import operator
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
+import numpy as np
 from jax.extend.backend import register_backend_cache
 from jax.extend.core import get_opaque_trace_state
 from jax.sharding import Mesh
@@ -32,9 +34,13 @@ _LOOKING_UP = threading.Lock()
 def stored_jit(function: Callable[..., Any]) -> Callable[..., Any]:
     """`jax.jit`, for a module's own function of pytrees and static keywords.
 
-    Of two more keywords, `hint` may name a set of compiler options, and `axis` the work that the
-    function shares among devices. The program is kept on disk unless it spans several devices, or
-    an argument holds a user's class or function. Inside a JAX transformation this is plain `jit`.
+    The program is kept on disk unless it spans several devices, or an argument holds a user's class
+    or function. Inside a JAX transformation this is plain `jit`. It takes three more keywords:
+
+    - `hint` names a set of compiler options.
+    - `axis` names the work that the function shares among devices.
+    - `pieces(draft, *arguments)` gives the function's result from calls of its `draft` on smaller
+      or padded arguments, which other jobs share. It serves under the hint `DRAFT`.
     """
 
     @functools.cache
@@ -47,38 +53,58 @@ def stored_jit(function: Callable[..., Any]) -> Callable[..., Any]:
         return jax.jit(devices.on_each(bound, mesh), compiler_options=cpu_settings(hint))
 
     @functools.lru_cache(_MOST_PROGRAMS)
-    def program(
-        options: Any, structure: Any, types: Any, hint: str | None, _: Any
-    ) -> StoredProgram:
+    def program(options: Any, structure: Any, types: Any, hint: Any, _: Any) -> StoredProgram:
         def flat(*leaves: Any) -> Any:
             return function(*structure.unflatten(leaves), **dict(options))
 
         def name() -> str | None:
-            shapes = [(kind.shape, str(kind.dtype), kind.weak_type) for kind in types]
+            shapes = [(shape, str(dtype), is_weak) for shape, dtype, is_weak in types]
             return program_name(call, options, structure, shapes)
 
-        return StoredProgram(flat, function.__name__, hint, name)
+        flat.__name__ = function.__name__
+        return StoredProgram(flat, hint, name)
+
+    def program_for(options: Any, structure: Any, leaves: Any, hint: str | None) -> StoredProgram:
+        types = tuple(map(_type_of, leaves))
+        with _LOOKING_UP:
+            return program(options, structure, types, hint, trace_settings())
 
     @functools.wraps(function)
-    def call(*arguments: Any, hint: str | None = None, axis: str | None = None, **rest: Any) -> Any:
-        options = tuple(rest.items())
+    def call(
+        *arguments: Any,
+        hint: str | None = None,
+        axis: str | None = None,
+        pieces: Callable[..., Any] = operator.call,
+        **rest: Any,
+    ) -> Any:
+        options, final_hint = tuple(rest.items()), OPTIMISED_DRAFT if hint == DRAFT else hint
         if not is_top_level():
             return jitted(options)(*arguments)
-        shared = axis is not None and (mesh := devices.mesh_for(axis)).size > 1
-        if hint == DRAFT and (shared or not drafts_allowed()):
-            hint = OPTIMISED_DRAFT
-        if shared:
-            return jax.device_put(devices.run(sharded(options, hint, mesh), mesh, *arguments))
+        if axis is not None and (mesh := devices.mesh_for(axis)).size > 1:
+            return jax.device_put(devices.run(sharded(options, final_hint, mesh), mesh, *arguments))
         leaves, structure = jax.tree.flatten(arguments)
         if not _is_ordinary(leaves):
             return jitted(options)(*arguments)
-        types = tuple(map(jax.typeof, leaves))
-        with _LOOKING_UP:
-            found = program(options, structure, types, hint, trace_settings())
-        return found(leaves)
+        final = program_for(options, structure, leaves, final_hint)
+        if hint != DRAFT or final.is_due() or not drafts_allowed():
+            return final(leaves)
+
+        def draft(*piece: Any) -> Any:
+            leaves, structure = jax.tree.flatten(piece)
+            return final.by_draft(program_for(options, structure, leaves, DRAFT), leaves)
+
+        return pieces(draft, *arguments)
 
     register_backend_cache(program, function.__name__)  # for `jax.clear_caches`
     return call
+
+
+def _type_of(leaf: Any) -> tuple[tuple[int, ...], Any, bool]:
+    """The shape, the dtype and whether that is weak. `jax.typeof` is slow for NumPy's numbers."""
+    if isinstance(leaf, np.ndarray | np.generic):
+        return leaf.shape, jax.dtypes.canonicalize_dtype(leaf.dtype), False
+    kind = jax.typeof(leaf)
+    return kind.shape, kind.dtype, kind.weak_type
 
 
 def _is_ordinary(leaves: Sequence[Any]) -> bool:

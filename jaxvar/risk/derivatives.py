@@ -12,7 +12,7 @@ from jax import Array, lax
 from jaxvar.contracts.base import Contract, PathContract
 from jaxvar.core.broadcast import common_shape
 from jaxvar.core.errors import JaxvarError, require_known
-from jaxvar.core.jitting import stored_jit
+from jaxvar.core.jitting import DRAFT, stored_jit
 from jaxvar.core.records import (
     Numeric,
     TermStructure,
@@ -130,8 +130,9 @@ def value_and_greeks(
         raise JaxvarError('the factor "jump" is of first order, and for contracts on the VIX')
     method = planned(model, terms, method)
     options = {"order": order, "names": smooth or ("time",), "axis": method.axis}
-    # For a few prices, compiling is all the time there is to save.
-    hint = "quick" if math.prod(common_shape(terms)) < 200 else hint_for(model, terms)
+    hint = hint_for(model, terms, market, method)
+    if hint != DRAFT and math.prod(common_shape(terms)) < 200:
+        hint = "quick"  # for a few prices, compiling is all the time there is to save
     pair, slopes = _differentiate(model, terms, market, method, hint=hint, **options)
     if "jump" in names:
         slopes["jump"] = _jump_impact(seen_by(contract, model), terms, market, method, hint="quick")

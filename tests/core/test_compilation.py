@@ -10,6 +10,7 @@ import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import ndtr
 
 import jaxvar as jv
 from jaxvar.core.compilation import executables, folder, identity, program
@@ -198,7 +199,35 @@ def test_a_draft_is_replaced_once_it_is_used_enough(home, compilations, restarte
     for call in (function, function, restarted()):
         assert call(MARKET, hint=DRAFT) == 6
     assert compilations == [DRAFT, "serial"]
-    assert [file.suffix for file in home.iterdir()] == [".serial"]
+    assert {file.suffix for file in home.iterdir()} == {".draft", ".serial"}
+
+
+def test_one_draft_prices_every_shape(compilations, monkeypatch):
+    monkeypatch.setenv("JAXVAR_DRAFTS", "on")
+    monkeypatch.setattr(program, "_PATIENCE", np.inf)
+    generator = np.random.default_rng(0)
+
+    def check(maturity, strike, sigma=0.2, spot=1.0, kind="call"):
+        option = jv.EuropeanOption(strike=strike, maturity=maturity, kind=kind)
+        value = jv.price(jv.black_scholes(sigma), option, jv.Market(spot=spot))
+        assert isinstance(value, jax.Array)
+        deviation = sigma * np.sqrt(maturity)
+        d, sign = np.log(spot / strike) / deviation + deviation / 2, option.sign
+        exact = sign * (spot * ndtr(sign * d) - strike * ndtr(sign * (d - deviation)))
+        assert value.shape == np.shape(exact)
+        assert_allclose(value, exact, rtol=1e-9)
+
+    times, strikes = np.linspace(0.1, 2, 20), np.linspace(0.8, 1.2, 7)
+    check(times[:, None], strikes)
+    check(times[:19, None], strikes[:5])
+    check(times, strikes[:, None], sigma=np.array([0.1, 0.3])[:, None, None])
+    check(1.0, 1.1, spot=np.array([0.9, 1.0]))
+    check(1.0, 1.1)
+    check(1.0, strikes[:2], kind=["call", "put"])
+    check(generator.permutation(np.repeat(times, 6)), generator.uniform(0.8, 1.2, 120))
+    with pytest.raises(jv.JaxvarError, match="nothing to compute"):
+        check(times[:0], 1.0)
+    assert compilations.count(DRAFT) == 1
 
 
 def test_drafts_can_be_switched_off(compilations, restarted):

@@ -1,7 +1,10 @@
 """Executables as bytes, and back."""
 
+import contextlib
 import pickle
+import time
 import uuid
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -11,7 +14,7 @@ from jax.experimental import serialize_executable
 
 from jaxvar.core.compilation.options import cpu_settings
 
-FRESH = uuid.uuid4().hex
+_FRESH = uuid.uuid4().hex
 """Ends the name of a function whose executable is to be kept. JAX's own persistent cache then never
 supplies it: an executable that was loaded loses its machine code when it is serialised again."""
 
@@ -23,13 +26,20 @@ class Executable(NamedTuple):
     seconds: float
 
 
-def compiled(lowered: Any, hint: str | None, kept: bool) -> Any:
-    """One that is `kept` by jaxvar is not also written to JAX's cache, which could not find it."""
-    options = cpu_settings(hint)
-    if not kept:
-        return lowered.compile(options)
-    with persistent_cache_min_compile_time_secs(np.inf):  # for this thread only
-        return lowered.compile(options)
+def lowered(function: Callable[..., Any], leaves: Sequence[Any], is_kept: bool) -> Any:
+    def named(*leaves: Any) -> Any:
+        return function(*leaves)
+
+    named.__name__ = function.__name__ + (f"_{_FRESH}" if is_kept else "")
+    return jax.jit(named).lower(*leaves)
+
+
+def compiled(lowered: Any, hint: str | None, is_kept: bool) -> Executable:
+    """One that jaxvar keeps is not also written to JAX's cache, which would never find it again."""
+    options, start = cpu_settings(hint), time.perf_counter()
+    unwritten = persistent_cache_min_compile_time_secs(np.inf)  # for this thread only
+    with unwritten if is_kept else contextlib.nullcontext():
+        return Executable(lowered.compile(options), time.perf_counter() - start)
 
 
 def to_bytes(executable: Executable) -> bytes:
@@ -38,10 +48,10 @@ def to_bytes(executable: Executable) -> bytes:
 
 def from_bytes(data: bytes) -> Executable:
     """The data must be trusted, since loading them runs code."""
-    parts, seconds = pickle.loads(data)
+    (code, inputs, outputs), seconds = pickle.loads(data)
     if b"lapack_" in data:
         # JAX binds LAPACK when it first lowers a call to it. Until then such a call crashes.
         jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1, dtype=np.float32))
     device = jax.local_devices()[0]
-    run = serialize_executable.deserialize_and_load(*parts, device.client, [device])
+    run = serialize_executable.deserialize_and_load(code, inputs, outputs, device.client, [device])
     return Executable(run, seconds)
