@@ -17,6 +17,7 @@ from jax import Array, lax
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, PartitionSpec
 
+from jaxvar.core import compat
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.records import Numeric
 
@@ -26,7 +27,7 @@ _ONE_AT_A_TIME = threading.Lock()
 
 def mesh_for(axis: str, every_host: bool = False) -> Mesh:
     """The devices that the caller chose with `jax.set_mesh`, or else this host's or all."""
-    chosen = jax.sharding.get_mesh()
+    chosen = compat.get_mesh()
     usual = jax.devices() if every_host else jax.local_devices()
     return Mesh(np.ravel(usual if chosen.empty else chosen.devices), (axis,))
 
@@ -95,7 +96,7 @@ def from_first_host(data: bytes) -> bytes:
 
 
 def _from_each_host(array: np.ndarray) -> np.ndarray:
-    with jax.set_mesh(None), _noting_a_lost_host():
+    with compat.no_mesh(), _noting_a_lost_host():
         return multihost_utils.process_allgather(array)
 
 

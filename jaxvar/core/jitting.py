@@ -13,10 +13,9 @@ from typing import Any
 import jax
 import numpy as np
 from jax.extend.backend import register_backend_cache
-from jax.extend.core import get_opaque_trace_state
 from jax.sharding import Mesh
 
-from jaxvar.core import devices, platform
+from jaxvar.core import compat, devices, platform
 from jaxvar.core.compilation.identity import program_name, trace_settings
 from jaxvar.core.compilation.options import DRAFT, OPTIMISED_DRAFT, cpu_settings, drafts_allowed
 from jaxvar.core.compilation.program import StoredProgram
@@ -115,15 +114,15 @@ def _is_ordinary(leaves: Sequence[Any]) -> bool:
         return True
     first = {jax.local_devices()[0]}
     arrays = (leaf for leaf in leaves if isinstance(leaf, jax.Array))
-    return jax.sharding.get_mesh().empty and all(array.devices() == first for array in arrays)
+    return compat.get_mesh().empty and all(array.devices() == first for array in arrays)
 
 
 def is_top_level() -> bool:
     """Whether no JAX transformation is at work."""
-    return get_opaque_trace_state() == _untraced()
+    return compat.trace_state() == _untraced()
 
 
 @functools.cache
 def _untraced() -> Any:
     with jax.core.eval_context():
-        return get_opaque_trace_state()
+        return compat.trace_state()

@@ -17,7 +17,7 @@ import pyarrow
 from jax.sharding import Mesh
 
 from jaxvar.contracts.desk.units import warn_of_units
-from jaxvar.core import devices
+from jaxvar.core import compat, devices
 from jaxvar.core.errors import JaxvarError, JaxvarWarning, located, require_known
 from jaxvar.core.files import PathLike
 from jaxvar.core.jitting import is_top_level
@@ -125,7 +125,7 @@ class _Tabulator:
                 raise JaxvarError(f"two columns of the sweep would be called {name}")
 
     def of(self, chunk: Chunk, manifest: Manifest) -> pyarrow.Table:
-        with jax.enable_x64(self.bits == 64):  # a new thread does not inherit the setting
+        with compat.enable_x64(self.bits == 64):  # a new thread does not inherit the setting
             values, totals, fault = self.program(chunk.values)
         value = values.sum(1, dtype=float)
         columns = [

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxvar as jv
+from jaxvar.core import compat
 from jaxvar.sweeps.program import valuations
 from jaxvar.sweeps.revaluation import Revaluation
 from tests import reference
@@ -20,7 +21,7 @@ from tests.zoo import DIRECT, GARCH, MODELS
 
 @contextlib.contextmanager
 def single():
-    with jax.enable_x64(False), warnings.catch_warnings():
+    with compat.enable_x64(False), warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*32-bit mode")
         yield
 

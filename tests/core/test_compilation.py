@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 from scipy.special import ndtr
 
 import jaxvar as jv
+from jaxvar.core import compat
 from jaxvar.core.compilation import executables, folder, identity, program
 from jaxvar.core.jitting import DRAFT, stored_jit
 from jaxvar.core.records import Record, number, static
@@ -83,7 +84,7 @@ def test_whatever_changes_the_code_changes_the_name(home, restarted, monkeypatch
     assert restarted()(MARKET) == 6
     assert restarted()(MARKET, plus=1) == 7
     assert restarted()(jv.Market(spot=[1.0, 2.0])).tolist() == [2, 4]
-    with jax.enable_x64(False):
+    with compat.enable_x64(False):
         assert restarted()(MARKET).dtype == np.float32
     monkeypatch.setenv("XLA_FLAGS", os.environ.get("XLA_FLAGS", "") + " ")
     restarted()(MARKET)

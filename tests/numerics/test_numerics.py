@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, special
 
+from jaxvar.core import compat
 from jaxvar.core.broadcast import over_slices, rows_by_key
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.autodiff import reversible
@@ -161,7 +162,7 @@ def test_rows_hold_each_item_under_one_key(width):
 @pytest.mark.parametrize("double", [True, False])
 def test_philox_gives_the_bits_of_jaxs_own(double):
     words = np.array([0xDEADBEEF, 12345], np.uint32)
-    with jax.enable_x64(double):
+    with compat.enable_x64(double):
         keys = philox_key(words), jax.random.wrap_key_data(words, impl="philox4x32")
         ours, theirs = (jax.random.bits(key, (2, 500), np.uint32) for key in keys)
     assert (np.asarray(ours) == np.asarray(theirs)).all()

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxvar.core import compat
 from jaxvar.core.devices import mesh_for
 from jaxvar.core.precision import by_precision, limits
 from jaxvar.core.records import Numeric, poison, require_type
@@ -89,7 +90,7 @@ def evaluate(models: Model, objective: Objective) -> list[tuple[Array, Array]]:
     double = limits().bits == 64
 
     def in_thread(grid: QuoteRows) -> tuple[Array, Array]:
-        with jax.enable_x64(double):
+        with compat.enable_x64(double):
             return values_and_slopes(models, grid, objective.method, hint="quick")
 
     with ThreadPoolExecutor() as pool:

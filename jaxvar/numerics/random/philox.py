@@ -4,6 +4,7 @@ On a CPU it is about five times as fast as JAX's default generator. These are th
 "philox4x32", which jaxlib 0.10 cannot compile for more than one device.
 """
 
+import functools
 import math
 from typing import Any
 
@@ -28,7 +29,7 @@ def _high_word(x: Array, factor: int) -> Array:
     return x1 * f1 + (middle >> 16) + (x0 * f1 + (middle & 0xFFFF) >> 16)
 
 
-@jax.jit(static_argnums=(1, 2))
+@functools.partial(jax.jit, static_argnums=(1, 2))
 def _bits(words: Array, width: int, shape: tuple[int, ...]) -> Array:
     assert width == 32
     b = lax.iota(np.uint32, math.prod(shape)).reshape(shape)
