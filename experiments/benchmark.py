@@ -1,9 +1,9 @@
 """jaxvar beside its peers, in one process, with compilation reported apart.
 
     pip install ".[bench]"
-    python -m experiments.benchmark [prices] [sweeps] [sensitivities] [fits] [implied_vols]
+    python -m experiments.benchmark [prices] [jitted] [sweeps] [sensitivities] [fits] [implied_vols]
 
-Each call of jaxvar builds its model anew and waits for its result.
+Each call of jaxvar waits for its result.
 """
 
 import sys
@@ -39,14 +39,16 @@ def quantlib_model(params: dict[str, float]) -> Any:
     return ql.HestonModel(ql.HestonProcess(*CURVES, spot, *params.values()))
 
 
-def quantlib_pricer(engine: Any) -> Callable[[], np.ndarray]:
+def quantlib_pricer(
+    engine: Any, days: np.ndarray = DAYS, strikes: np.ndarray = STRIKES
+) -> Callable[[], np.ndarray]:
     """The options are built once, outside the timing."""
     options = [
         ql.VanillaOption(
             ql.PlainVanillaPayoff(ql.Option.Call, k), ql.EuropeanExercise(TODAY + int(d))
         )
-        for d in DAYS
-        for k in STRIKES
+        for d, row in zip(days, np.broadcast_to(strikes, (len(days), len(STRIKES))), strict=True)
+        for k in row
     ]
     for option in options:
         option.setPricingEngine(engine)
@@ -125,6 +127,34 @@ def prices() -> None:
     )
 
 
+def jitted() -> None:
+    days = np.geomspace(7, 730, 20).round().astype(int)
+    times = days[:, None] / 365
+    deviations = np.sqrt(TRUE["v0"] * times) * np.linspace(-3, 3, 50)
+    strikes = np.asarray(MARKET.forward(times)) * np.exp(deviations)
+    calls, model = jv.EuropeanOption(strike=strikes, maturity=times), jv.heston(**TRUE)
+
+    def ours(method: Any) -> Callable[[], np.ndarray]:
+        function = jax.jit(lambda model: jv.price(model, calls, MARKET, method))
+        return lambda: np.asarray(function(model))
+
+    def theirs(engine: Any, *settings: float) -> Callable[[], np.ndarray]:
+        return quantlib_pricer(engine(quantlib_model(TRUE), *settings), days, strikes)
+
+    exact = theirs(ql.AnalyticHestonEngine, 1e-14, 1_000_000)()
+    race(
+        "Inside jit: 20 × 50 calls, three deviations each way, from 7 to 730 days",
+        {
+            "jaxvar": ours(None),
+            f"jaxvar, {LOOSE}": ours(LOOSE),
+            "QuantLib ExponentialFittingHestonEngine": theirs(ql.ExponentialFittingHestonEngine),
+        },
+        lambda values: abs(values - exact).max() / SPOT,
+        target=1e-9,
+        rounds=40,
+    )
+
+
 def sweeps(count: int = 4096, checked: int = 8) -> None:
     ranges: Any = {name: sorted([0.8 * value, 1.2 * value]) for name, value in TRUE.items()}
     scenarios = jv.Scenarios.random(count, **ranges)
@@ -168,11 +198,11 @@ def sensitivities() -> None:
         return [np.asarray(slopes).sum() for slopes in found.values()]
 
     differences = np.array([(moved(name, 1e-5) - moved(name, -1e-5)) / 2e-5 for name in TRUE])
-    gradient, jitted = jax.jit(jax.grad(value)), jax.jit(value)
+    gradient, compiled = jax.jit(jax.grad(value)), jax.jit(value)
     for price, slopes in (
         (lambda: surface().sum(), {"jaxvar's greeks": greeks}),
         (
-            lambda: float(jitted(jv.heston(**TRUE))),
+            lambda: float(compiled(jv.heston(**TRUE))),
             {
                 "jaxvar under jit and grad": lambda: [
                     *map(float, gradient(jv.heston(**TRUE)).params.values())
@@ -238,6 +268,6 @@ def implied_vols(count: int = 100_000) -> None:
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     ql.Settings.instance().evaluationDate = TODAY
-    for part in (prices, sweeps, sensitivities, fits, implied_vols):
+    for part in (prices, jitted, sweeps, sensitivities, fits, implied_vols):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

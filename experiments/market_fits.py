@@ -127,8 +127,7 @@ def timed() -> None:
 
 
 def one(day: str, cache: str) -> None:
-    jax.config.update("jax_compilation_cache_dir", cache or None)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    os.environ.update({"XDG_CACHE_HOME": cache} if cache else {"JAXVAR_CACHE": "off"})
     fit_of(day)
 
 

@@ -15,6 +15,7 @@ import jax
 import numpy as np
 
 import jaxvar as jv
+from jaxvar.core import compat
 from jaxvar.models.adapters.on_grid import needs_grid
 from tests.zoo import DIRECT, GARCH, MODELS
 
@@ -101,7 +102,7 @@ def row(title: str) -> None:
             print(f"{title}: also in 64 bits, {error}", file=sys.stderr)
             continue
         try:
-            with jax.enable_x64(False):
+            with compat.enable_x64(False):
                 rough = np.asarray(function(model, contract, MARKET))
         except jv.JaxvarError as error:
             print(f"{title}: {error}", file=sys.stderr)

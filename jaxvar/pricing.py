@@ -240,6 +240,7 @@ def checked_method(
 ) -> Method:
     """Check the arguments' types; return the method, or the most exact one for the pair."""
     warn_if_single()
+    platform.warn_of_an_idle_gpu()
     require_type("model", model, Model, "a model, such as jv.heston(...)")
     require_type("contract", contract, Contract, "a contract, such as jv.EuropeanOption(...)")
     require_type("market", market, Market, "a jv.Market")

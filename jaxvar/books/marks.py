@@ -10,6 +10,7 @@ from jaxvar.core.broadcast import common_shape
 from jaxvar.core.errors import JaxvarError, JaxvarWarning
 from jaxvar.core.records import require_type
 from jaxvar.fitting.fit import Fit
+from jaxvar.fitting.padding import with_padded_dates
 from jaxvar.io.history import Closes
 from jaxvar.market.calendars import DAYS_A_YEAR, Exchange, as_day, as_time
 from jaxvar.market.curves import Market
@@ -48,6 +49,9 @@ class Marks(NamedTuple):
         model = model_on(source, today, calendar)
         if common_shape((model, market)):
             raise JaxvarError("a book is valued with one model and market, not arrays of them")
+        if fit is not None and fit.regularised:  # `Exact` would need memory for each date
+            model = with_provenance_of(model, with_padded_dates(model))
+            market = with_padded_dates(market)
         day = as_day("today", today)
         exchange = Exchange.over(calendar, day, day)
         history = _no_closes() if closes is None else Closes.of(closes)

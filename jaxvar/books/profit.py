@@ -155,11 +155,12 @@ class _Change:
         self, causes: Row, vega: np.ndarray, before: Holding, carried: Holding, start: float
     ) -> None:
         level, growth = carried.value(), carried.marks.market.spot / before.marks.market.spot - 1
-        causes["delta"] = before.cash_delta_and_gamma(start)[0] * float(growth) + 0.0
+        causes["delta"] = before.cash_delta_and_gamma()[0] * float(growth) + 0.0
         causes["realized_vs_implied"] = level - start - causes["delta"]
         causes["rates"] = carried.value(market=self.days[-1].market) - level
         moved, reached = self.buckets.moved, self.buckets.reached_by(carried.booked.contract)
         if reached:
+            carried = carried.for_differences(level, self.buckets, self.old)
             level = carried.value(moved(self.old, 0.0))
             parts = [carried.value(moved(self.old, self.points[i], i)) - level for i in reached]
             vega[: len(parts)], causes["vega"] = parts, sum(parts)

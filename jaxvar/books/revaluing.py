@@ -1,6 +1,6 @@
 """A trade's value in money, and its risk in a desk's units, by valuing it again.
 
-Every figure comes from the program that gives the price, so a kind of trade compiles just once.
+Every figure comes from a program that gives a price, so no derivative has to be compiled.
 """
 
 from typing import NamedTuple
@@ -19,7 +19,8 @@ from jaxvar.contracts.weighted import MomentSwap
 from jaxvar.core.precision import limits
 from jaxvar.core.records import TermStructure
 from jaxvar.market.curves import Market
-from jaxvar.methods import Conditional, MonteCarlo
+from jaxvar.methods import Conditional, Exact, Galerkin, MonteCarlo
+from jaxvar.methods.base import Method
 from jaxvar.models.adapters.from_transform import as_process
 from jaxvar.models.base import Model
 from jaxvar.models.provenance import warn_of_provenance, with_provenance
@@ -43,6 +44,11 @@ _ON_RETURNS = _FINE._replace(spot=0.002)
 """A value that is nearly a parabola in the spot bears a wider step, and its methods are coarser."""
 _WIDE = Bumps(0.01, 0.5, -0.5)
 """For simulation, where a narrow step would see too few paths change; and for 32 bits."""
+_COARSE = Galerkin(exponentials=16, frequencies=48, tolerance=0.09)
+"""Five times as quick as the default. Its own error estimate, from a smaller basis still, is too
+wide to be of use, so it is judged against the default's value."""
+_AGREEMENT = 0.02
+"""In vol points: how near that value it must be."""
 
 
 class Holding(NamedTuple):
@@ -100,26 +106,42 @@ class Holding(NamedTuple):
         unit = np.asarray(price(model, self.booked.contract, market, self.trade.method))
         return float(np.sum(self.trade.quantity * self.booked.multiplier * unit)) + 0.0
 
+    def for_differences(self, value: float, buckets: Buckets, model: Model) -> "Holding":
+        """With a quicker method if the default is slow and that one agrees with its `value`.
+
+        An option on sampled variance takes a second, and its risk needs a dozen of them.
+        """
+        is_slow = isinstance(self._method, Exact | Galerkin) and self.trade.method is None
+        if not is_slow or not as_process(model).factors:
+            return self
+        try:
+            marks = self.marks._replace(model=buckets.moved(model, 0.0))
+            coarse = self._replace(trade=self.trade._replace(method=_COARSE), marks=marks)
+            level, higher = coarse.value(), coarse.value(buckets.moved(model, 1.0))
+        except JaxvarError:  # the model is not affine, or the basis is far too small
+            return self
+        return coarse if abs(level - value) <= _AGREEMENT * abs(higher - level) else self
+
     def at_spot(self, factor: float, model: Model | None = None) -> float:
         market = self.marks.market
         return self.value(model, market._with(spot=market.spot * factor))
 
-    def cash_delta_and_gamma(self, value: float) -> tuple[float, float]:
+    def cash_delta_and_gamma(self) -> tuple[float, float]:
         """S ∂V/∂S, and S² ∂²V/∂S² times 1%, which is the cash delta that a 1% move adds."""
         if not self.booked.contract.assets:
             return 0.0, 0.0
         step = self._bumps.spot
-        up, down = self.at_spot(1 + step), self.at_spot(1 - step)
+        up, value, down = self.at_spot(1 + step), self.value(), self.at_spot(1 - step)
         return (up - down) / (2 * step), (up - 2 * value + down) / step**2 * _PERCENT
 
-    def rate_risk(self, value: float) -> float:
+    def rate_risk(self) -> float:
         """For a basis point, with the spot and the dividend yield as they are."""
         market, rate = self.marks.market, self.marks.market.rate
         if isinstance(rate, TermStructure):
             higher = rate.with_levels(rate.levels + _BASIS_POINT)
         else:
             higher = rate + _BASIS_POINT
-        return self.value(market=market._with(rate=higher)) - value
+        return self.value(market=market._with(rate=higher)) - self.value()
 
     def vega(self, buckets: Buckets, model: Model) -> np.ndarray:
         """For a vol point in each bucket's forward vol."""
@@ -153,12 +175,15 @@ class Holding(NamedTuple):
         return round(float(POINTS * vol), 10)
 
     @property
+    def _method(self) -> Method:
+        contract, marks = self.booked.contract, self.marks
+        return checked_method(marks.model, contract, marks.market, self.trade.method)
+
+    @property
     def _bumps(self) -> Bumps:
-        contract = self.booked.contract
-        method = checked_method(self.marks.model, contract, self.marks.market, self.trade.method)
-        if isinstance(method, MonteCarlo | Conditional) or limits().bits < 64:
+        if isinstance(self._method, MonteCarlo | Conditional) or limits().bits < 64:
             return _WIDE
-        return _ON_RETURNS if isinstance(contract, Realized) else _FINE
+        return _ON_RETURNS if isinstance(self.booked.contract, Realized) else _FINE
 
 
 def in_one_form(marks: Marks, buckets: Buckets) -> Marks:

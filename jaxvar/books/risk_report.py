@@ -142,15 +142,16 @@ class _Day:
             row["value"] = 0.0 if today.is_struck_at_the_market else value
         if value is None:
             return _Risk(row)
+        today = today.for_differences(value, self.buckets, self.model)
         with trying("cash_delta and cash_gamma_1pct"):
-            row["cash_delta"], row["cash_gamma_1pct"] = today.cash_delta_and_gamma(value)
+            row["cash_delta"], row["cash_gamma_1pct"] = today.cash_delta_and_gamma()
         with trying("vega_1pt"):
             vega = today.vega(self.buckets, self.model)
             row["vega_1pt"] = float(vega.sum())
         with trying("decay_1d"):
             row["decay_1d"] = None if tomorrow is None else tomorrow.value() - value
         with trying("rate_1bp"):
-            row["rate_1bp"] = today.rate_risk(value)
+            row["rate_1bp"] = today.rate_risk()
         if self.ladder is not None:
             with trying("the ladder"):
                 profits = self.ladder.profits(today, self.buckets, self.model)

@@ -7,14 +7,13 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
-import jax
-
 from jaxvar.books.blotter import read_blotter
 from jaxvar.books.marks import Marks
 from jaxvar.books.positions import positions
 from jaxvar.books.trades import Trade
 from jaxvar.contracts.base import Contract
 from jaxvar.contracts.desk.term_sheet import Expired
+from jaxvar.core import compat
 from jaxvar.core.errors import JaxvarError, JaxvarWarning
 from jaxvar.core.precision import limits
 from jaxvar.models.provenance import warn_of_provenance, with_provenance
@@ -48,7 +47,7 @@ def side_by_side(
     has_64_bits = limits().bits == 64
 
     def work(item: _T) -> _U:
-        with jax.enable_x64(has_64_bits):  # a new thread does not inherit the setting
+        with compat.enable_x64(has_64_bits):  # a new thread does not inherit the setting
             return function(item)
 
     pool, found = ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)), []

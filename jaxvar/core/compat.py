@@ -14,7 +14,7 @@ def _first_of(*names: str) -> Any:
     """The first of these dotted names that this JAX has."""
     for name in names:
         module, _, attribute = name.rpartition(".")
-        if found := getattr(importlib.import_module(module), attribute, None):
+        if (found := getattr(importlib.import_module(module), attribute, None)) is not None:
             return found
     raise ImportError(f"jaxvar needs {names[0]}, which JAX {jax.__version__} does not have")
 

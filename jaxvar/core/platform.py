@@ -6,11 +6,19 @@ each conditional, and at each test of a loop whose length was not known when it 
 wants few and large kernels in loops of fixed length, within the memory of its card.
 """
 
+import functools
+import os
+import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 from jax import lax
+
+from jaxvar.core.errors import JaxvarWarning
+
+_NVIDIA_DEVICES = Path("/dev")
 
 
 class Choices(NamedTuple):
@@ -91,3 +99,18 @@ def choices() -> Choices:
 def each(function: Callable[[Any], Any], items: Any) -> Any:
     """The function of each item along a first axis: in turn, or side by side."""
     return jax.vmap(function)(items) if choices().side_by_side else lax.map(function, items)
+
+
+@functools.cache
+def warn_of_an_idle_gpu() -> None:
+    """Once in a process, if JAX computes on the CPU beside a GPU that nobody has hidden from it."""
+    is_chosen = jax.config.values["jax_platforms"] or "CUDA_VISIBLE_DEVICES" in os.environ
+    if is_chosen or not is_cpu() or not any(_NVIDIA_DEVICES.glob("nvidia[0-9]*")):
+        return
+    warnings.warn(
+        "this machine has an NVIDIA GPU, but JAX is computing on the CPU. Its CUDA plugin is "
+        f'missing or of another version: pip install "jax[cuda12]=={jax.__version__}". '
+        "To stay on the CPU without this warning, set JAX_PLATFORMS=cpu.",
+        JaxvarWarning,
+        stacklevel=5,
+    )

@@ -119,7 +119,7 @@ def _variances_and_years(clock: Repaced, dates: Array) -> tuple[Array, Array]:
 
 @stored_jit
 def _boost(clock: Repaced, shift: Array, dates: Array | None) -> tuple[Array, Array]:
-    """The ends of short periods, and the factor on the pace in each."""
+    """The ends of short periods, and the factor on the pace in each, or 0 where none will do."""
     if dates is None:
         times = jnp.asarray(_PARALLEL_TIMES)
     else:
@@ -135,7 +135,7 @@ def _boost(clock: Repaced, shift: Array, dates: Array | None) -> tuple[Array, Ar
         ratio = 1 + shift / jnp.sqrt(gains.sum(1) / lengths.sum(1))
         wanted = jnp.cumsum((poison(ratio**2, ratio > 0)[:, None] * gains).ravel())
     factors = _steps(_times_for(wanted, mean, own_times)) / _steps(own_times)
-    return times, poison(factors, factors > 0)
+    return times, jnp.where(factors > 0, factors, 0)
 
 
 def _steps(levels: Array) -> Array:

@@ -55,7 +55,9 @@ def test_risk_in_a_desks_units(risk):
     assert swap["cash_gamma_1pct"] == pytest.approx(0.02 * PER_SQUARE, rel=1e-3)
     assert swap["vega_1pt"] == pytest.approx(PER_SQUARE * 0.004 * 106 / 365, rel=1e-3)
     assert swap["decay_1d"] == pytest.approx(-PER_SQUARE * 0.04 / 365, rel=1e-3)
-    assert swap["rate_1bp"] == pytest.approx(-1e-4 * 106 / 365 * swap["value"], rel=0.2)
+    # The discount, and the squared drift of each of the 73 returns to come: (r - σ² / 2)² Δt².
+    drift = PER_SQUARE * ((1e-4 - 0.02) ** 2 - 0.02**2) * (106 / 365) ** 2 / 73
+    assert swap["rate_1bp"] == pytest.approx(drift - 1e-4 * 106 / 365 * swap["value"], rel=1e-2)
     expected = {
         "value": put(),
         "cash_delta": (put(100.001) - put(99.999)) / 2e-5,

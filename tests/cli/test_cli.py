@@ -191,11 +191,11 @@ def test_the_demo_and_its_cache(tmp_path):
 
     text, cached = demo()
     assert "SYNTHETIC" in text
-    assert "hedged total" in text
+    assert "variance swap to 2024-09-20" in text
     fit = jv.Fit.load(tmp_path / "jaxvar-demo/synthetic_fit.json")
     assert fit.synthetic
     assert fit.converged
-    assert fit.params["eps"] == pytest.approx(0.55, rel=0.1)  # the snapshot's own
+    assert max(map(abs, fit.gap.values())) < 0.5
     assert (tmp_path / "jaxvar-demo/synthetic_fit.png").stat().st_size > 50_000
 
     damaged = max(cached, key=lambda file: file.stat().st_size)

@@ -81,7 +81,7 @@ def test_a_shift_in_vol_points_in_a_sweep():
     ("first", "last", "day", "observed", "vol"),
     [
         ("2012-10-19", "2012-11-16", "2012-10-29, 2012-10-30", 18, 13.61),
-        ("2024-12-20", "2025-01-17", "2025-01-09", 16, 14.14),
+        ("2024-12-20", "2025-01-17", "2025-01-09", 17, 14.14),
     ],
 )
 def test_a_closure_counts_as_expected(first, last, day, observed, vol):

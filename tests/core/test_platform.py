@@ -1,6 +1,7 @@
 """The choices that a GPU gets, run on the CPU: they must change no value and no draw."""
 
 import re
+import types
 
 import jax
 import jax.numpy as jnp
@@ -174,3 +175,16 @@ def test_a_fit_and_a_sweep_agree():
     here = values()
     with gpu_choices():
         assert_allclose(values(), here, rtol=1e-8)
+
+
+def test_a_gpu_that_jax_does_not_use_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr(platform, "_NVIDIA_DEVICES", tmp_path)
+    monkeypatch.setattr(jax, "config", types.SimpleNamespace(values={"jax_platforms": None}))
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    check = platform.warn_of_an_idle_gpu.__wrapped__
+    check()
+    (tmp_path / "nvidia0").touch()
+    with pytest.warns(jv.JaxvarWarning, match=rf"computing on the CPU.*=={jax.__version__}"):
+        check()
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+    check()

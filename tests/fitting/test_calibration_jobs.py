@@ -154,6 +154,7 @@ def test_a_series_starts_warm_and_compiles_once(caplog):
         }
         for n in (9, 11, 10, 7)
     }
+    jax.clear_caches()  # earlier tests have compiled these shapes
     with jax.log_compiles():
         fits = jv.calibrate_series(jv.heston, days, fixed=FIXED, starts=3)
     assert len(re.findall(r"Compiling jit\(values_and_slopes\)", caplog.text)) == 1

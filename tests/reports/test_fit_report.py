@@ -71,7 +71,7 @@ def test_the_term_structures_and_the_clock_by_date(fit):
         "The clock",
     ]
     assert "with a basis" in axes[4].get_title()
-    assert "03 Apr\n2024" in [label.get_text() for label in axes[5].get_xticklabels()]
+    assert "04 Apr\n2024" in [label.get_text() for label in axes[5].get_xticklabels()]
     steps = axes[5].patches[0].get_data().values
     assert steps.tolist() == fit.params["pace"].values[: len(steps)].tolist()
 

@@ -1,19 +1,14 @@
 """`jaxvar demo`."""
 
 import argparse
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from jaxvar.cli.book_file import Source, read_book
-from jaxvar.cli.calibration_job import CalibrationJob
-from jaxvar.cli.run_calibration import Destinations, run_job
-from jaxvar.cli.schema import read_toml
-from jaxvar.cli.valuation import value_book
-from jaxvar.core.files import write_text
-from jaxvar.models.affine.svsj import svsj
-from jaxvar.reports import valuation_text as views
+from jaxvar.books.risk_report import risk_report
+from jaxvar.cli.run_calibration import Destinations, run_one
+from jaxvar.fitting.market import fit_market
+from jaxvar.io.readers import read_quotes
 
-SUMMARY = "fit SVSJ to a synthetic snapshot, then price and hedge a book"
+SUMMARY = "fit a synthetic day's chains, then value and hedge a blotter"
 _DATA = Path(__file__).parents[2] / "data"
 
 
@@ -29,24 +24,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(output: Path) -> int:
-    print("Fitting SVSJ to a SYNTHETIC snapshot of index options, VIX options and VIX futures.")
+    print("Fitting a SYNTHETIC day of index options, VIX options and VIX futures.")
     print("The first run spends its time compiling; later runs reuse that.\n", flush=True)
-    job = _DATA / "demo_job.toml"
-    files = [
-        output / f"synthetic_{name}" for name in ("fit.json", "fit.png", "fit.html", "book.csv")
-    ]
-    book = read_book(_DATA / "demo_book.toml")
-    with ThreadPoolExecutor() as pool:
-        # Pricing under any SVSJ compiles the book's code while the fit runs.
-        pool.submit(
-            value_book, book, Source(svsj(0.02, 3, 0.03, 0.5, -0.7, 0.1, 0, 0.1, 0.5, -0.2))
-        )
-        fit = run_job(read_toml(job, CalibrationJob), job, Destinations(*files[:3]))[""]
-    print(
-        "\nPricing a sample book, and hedging it against a move in today's variance.\n", flush=True
-    )
-    valuation = value_book(book, Source(fit.model, fit))
-    print(views.as_table(valuation))
-    write_text(files[3], views.as_csv(valuation))
-    print(f"Wrote {', '.join(map(str, files))}")
-    return 0 if fit.converged else 1
+    chains = [_DATA / "demo_spx.csv", _DATA / "demo_vix.csv"]
+    of_fit = [output / f"synthetic_fit.{kind}" for kind in ("json", "png", "html")]
+    of_book = [output / f"synthetic_book.{kind}" for kind in ("csv", "html")]
+    fit = run_one(lambda: fit_market(*map(read_quotes, chains)), chains, Destinations(*of_fit))
+
+    print("\nValuing a sample blotter, and flattening its vega with variance swaps.\n", flush=True)
+    report = risk_report(fit, _DATA / "demo_blotter.csv", closes=_DATA / "demo_closes.csv")
+    print(report)
+    for path in of_book:
+        report.save(path)
+    print(f"Wrote {', '.join(map(str, of_fit + of_book))}")
+    return 0 if fit.converged and not report.problems else 1

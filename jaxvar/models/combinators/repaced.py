@@ -7,7 +7,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from jaxvar.core.records import Numeric, fields, unchecked
+from jaxvar.core.records import Numeric, fields, poison, unchecked
 from jaxvar.models.base import Model
 from jaxvar.models.combinators.clock import Clocked
 from jaxvar.models.piecewise import Piecewise
@@ -16,7 +16,7 @@ from jaxvar.models.piecewise import Piecewise
 class Repaced(Clocked):
     """Each of the `boosts` multiplies the pace, so the clock keeps its weekends and its events.
 
-    A boost that is NaN spoils the times after its own date only.
+    A boost of 0 stands for one that does not exist, and makes the times after its own date NaN.
     """
 
     boosts: tuple[Piecewise, ...] = ()
@@ -52,4 +52,5 @@ def _boosted(paced: Callable[[Numeric], Array], boost: Piecewise, t: Numeric) ->
     now = paced(t)
     since = now[..., None] - paced(boost.times)
     ramps = jnp.where(since >= 0, jnp.diff(boost.values) * since, 0)
-    return boost.values[0] * now + ramps.sum(-1)
+    exists = (boost.values[0] > 0) & ((boost.values[1:] > 0) | (since <= 0)).all(-1)
+    return poison(boost.values[0] * now + ramps.sum(-1), exists)
