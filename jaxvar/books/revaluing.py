@@ -16,6 +16,7 @@ from jaxvar.contracts.desk.units import POINTS, is_in_volatility
 from jaxvar.contracts.joint import Joint
 from jaxvar.contracts.variance import Realized
 from jaxvar.contracts.weighted import MomentSwap
+from jaxvar.core.errors import JaxvarError
 from jaxvar.core.precision import limits
 from jaxvar.core.records import TermStructure
 from jaxvar.market.curves import Market
@@ -112,7 +113,7 @@ class Holding(NamedTuple):
         An option on sampled variance takes a second, and its risk needs a dozen of them.
         """
         is_slow = isinstance(self._method, Exact | Galerkin) and self.trade.method is None
-        if not is_slow or not as_process(model).factors:
+        if not is_slow or not as_process(model).state_names:
             return self
         try:
             marks = self.marks._replace(model=buckets.moved(model, 0.0))
