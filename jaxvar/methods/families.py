@@ -8,15 +8,15 @@ from jaxvar.contracts.base import Contract
 from jaxvar.contracts.timer import Timed
 
 
-class Term(NamedTuple):
+class Clause(NamedTuple):
     """A test of a contract's terms, and how a message describes those that pass and that fail."""
 
     holds: Callable[[Any], bool]
     passing: str
     failing: str
 
-    def __invert__(self) -> "Term":
-        return Term(lambda contract: not self.holds(contract), self.failing, self.passing)
+    def __invert__(self) -> "Clause":
+        return Clause(lambda contract: not self.holds(contract), self.failing, self.passing)
 
 
 class Family(NamedTuple):
@@ -28,7 +28,7 @@ class Family(NamedTuple):
     def has(self, contract: Contract) -> bool:
         return isinstance(contract, self.types) and self.fault(contract) is None
 
-    def where(self, term: Term) -> "Family":
+    def where(self, term: Clause) -> "Family":
         return Family(self.types, lambda x: self.fault(x) if term.holds(x) else term.failing)
 
     def without(self, *types: type[Contract]) -> "Family":
@@ -46,17 +46,19 @@ def of(*types: type[Contract]) -> Family:
     return Family(types)
 
 
-SAMPLED = Term(lambda x: x.n_obs is not None, "with discrete sampling", "with continuous sampling")
+SAMPLED = Clause(
+    lambda x: x.n_obs is not None, "with discrete sampling", "with continuous sampling"
+)
 CONTINUOUS = ~SAMPLED
-STARTED = Term(lambda x: x.start is None, "that has started", "that starts later")
-UNSEASONED = Term(lambda x: x.elapsed is None, "that is fresh", "that is seasoned")
-CAPPED = Term(lambda x: x.cap is not None, "with a cap", "with no cap")
-ON_SIMPLE_RETURNS = Term(lambda x: x.returns == "simple", "on simple returns", "on log returns")
-OF_HIGHER_ORDER = Term(lambda x: x.order > 2, "of an order above 2", "of order 2")
-INTEGRATED = Term(lambda x: x.trigger == "integrated", "on integrated variance", "on returns")
-WATCHED = Term(lambda x: x.spacing is None, "that is watched continuously", "with dates")
-PERPETUAL = Term(lambda x: x.maturity is None, "that is perpetual", "with a maturity")
-ON_A_PAIR = Term(lambda x: x.assets > 1, "on two assets", "on one asset")
+STARTED = Clause(lambda x: x.start is None, "that has started", "that starts later")
+UNSEASONED = Clause(lambda x: x.elapsed is None, "that is fresh", "that is seasoned")
+CAPPED = Clause(lambda x: x.cap is not None, "with a cap", "with no cap")
+ON_SIMPLE_RETURNS = Clause(lambda x: x.returns == "simple", "on simple returns", "on log returns")
+OF_HIGHER_ORDER = Clause(lambda x: x.order > 2, "of an order above 2", "of order 2")
+INTEGRATED = Clause(lambda x: x.trigger == "integrated", "on integrated variance", "on returns")
+WATCHED = Clause(lambda x: x.spacing is None, "that is watched continuously", "with dates")
+PERPETUAL = Clause(lambda x: x.maturity is None, "that is perpetual", "with a maturity")
+ON_A_PAIR = Clause(lambda x: x.assets > 1, "on two assets", "")
 
 EUROPEAN = of(c.EuropeanOption)
 FORWARD = of(c.Forward)

@@ -10,7 +10,8 @@ from typing import Any
 
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.files import PathLike, whole_file
-from jaxvar.reports.book_report import BookReport, Row, plain, rounded
+from jaxvar.reports.book_report import BookReport, Row
+from jaxvar.reports.cell_text import plain, rounded
 
 FORMAT, VERSION = "jaxvar.report", 1
 _LONGEST_CELL, _WIDEST_COLUMN = 32_767, 60

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import FuncFormatter
 
-from jaxvar.reports.book_report import rounded
+from jaxvar.reports.cell_text import rounded
 
 _GAIN, _LOSS = "#2166ac", "#b2182b"
 _DARK = 0.6

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from jaxvar.core import display
 from jaxvar.core.errors import require_known
 from jaxvar.core.files import PathLike
+from jaxvar.reports.cell_text import plain, rounded
 
 if TYPE_CHECKING:
     import pandas
@@ -117,19 +118,6 @@ def drawing(name: str, *arguments: Any) -> Callable[[], "Figure"]:
         return getattr(book_plots, name)(*arguments)
 
     return draw
-
-
-def plain(value: Any) -> str:
-    """On one line, and with nothing that a terminal would obey."""
-    text = " ".join(str(value).split())
-    return "".join(x if x.isprintable() else ascii(x)[1:-1] for x in text)
-
-
-def rounded(value: float) -> str:
-    """To the unit if it is large, and otherwise to a few digits."""
-    if abs(value) >= 10_000 or value == round(value):
-        return f"{value:z,.0f}"
-    return f"{value:,.2f}" if abs(value) >= 1 else f"{value:.4g}"
 
 
 def _formatted(column: str, cells: list[Any]) -> list[str]:

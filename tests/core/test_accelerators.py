@@ -99,7 +99,7 @@ def test_a_joint_fit_in_32_bits():
 
 def test_a_sweep_in_32_bits():
     grid, swap = jv.Scenarios.grid(sigma=[0.1, 0.3, 1e60]), jv.VarianceSwap(maturity=1.0)
-    with single(), pytest.warns(jv.JaxvarWarning, match=r"flagged|32-bit"):
+    with single(), pytest.warns(jv.JaxvarWarning, match=r"flagged|32-bit|is a decimal vol"):
         found = jv.sweep(jv.black_scholes(0.2), swap, UNIT, grid, progress=False)
     assert_allclose(found.to_frame().pnl, [-0.03, 0.05, np.nan], rtol=1e-6)
 

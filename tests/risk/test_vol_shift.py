@@ -78,7 +78,7 @@ def test_vega_by_bucket():
 def test_no_forward_variance_is_no_price():
     inverted = STEEP.replace(v0=0.5, theta=0.01)
     moved = vol_shifted(inverted, -12.0)
-    near = np.full(5, 0.05)
+    near = np.full(5, 1 / 16)  # a date at which the shift is exact
     assert_allclose(swap_vols(moved, near), swap_vols(inverted, near) - 12)
     with pytest.raises(jv.JaxvarError, match="no finite value under vol_shifted"):
         swap_vols(moved)

@@ -39,18 +39,16 @@ def worth(spot_scale=1.0, v0=DRIMUS["v0"], rate_shift=0.0, time=0.0, **params):
     """Each position's value, without the sweep."""
     curve = jv.Curve([0.5, 2.0], np.array([0.02, 0.04]) + rate_shift)
     model, market = MODEL.replace(v0=v0, **params), jv.Market(100 * spot_scale, curve, 0.01)
+
+    def later(contract):
+        """A swap keeps its life, and the move of the spot is all that it has accrued."""
+        terms = {"maturity": contract.maturity - time}
+        if time and isinstance(contract, jv.VarianceSwap):
+            terms |= {"elapsed": time, "accrued": np.log(spot_scale) ** 2 / time}
+        return dataclasses.replace(contract, **terms)
+
     entries = (entry if isinstance(entry, tuple) else (1, entry) for entry in BOOK.values())
-    return np.array(
-        [
-            np.sum(
-                q
-                * np.array(
-                    jv.price(model, dataclasses.replace(c, maturity=c.maturity - time), market)
-                )
-            )
-            for q, c in entries
-        ]
-    )
+    return np.array([np.sum(q * np.array(jv.price(model, later(c), market))) for q, c in entries])
 
 
 @pytest.fixture(scope="module")
@@ -299,7 +297,7 @@ def test_the_command(tmp_path, capsys):
         (JOB.replace("400", "401"), "differs in its scenarios"),
         (JOB.replace("lognormal", "gamma"), "unknown law 'gamma'"),
         (f'heat_map = ["spot"]{JOB}', "unknown factor of the heat map 'spot'"),
-        (JOB.replace("[market]\nspot = 100", ""), "the key market is missing"),
+        (JOB.replace("[market]\nspot = 100", ""), "the market is missing"),
     ):
         status, printed = run(text)
         assert (status, message in printed.err) == (2, True), printed.err
