@@ -28,8 +28,12 @@ CONTRACTS: dict[str, Any] = {
     "`CorridorSwap`, `ConditionalSwap`": jv.CorridorSwap(**DATES, low=90.0),
     "`KnockOutCorridorSwap`": jv.KnockOutCorridorSwap(**DATES, low=90.0, knock_high=120.0),
     "`VolatilityAverageSwap`": jv.VolatilityAverageSwap(**DATES),
-    "`VarianceOption`, `VolatilityOption`, `VolatilitySwap`": jv.VarianceOption(**OPTION),
-    "the same with `n_obs`": jv.VarianceOption(**OPTION, n_obs=4),
+    "continuous `VarianceOption`, `VolatilityOption`, `VolatilitySwap`": jv.VarianceOption(
+        **OPTION
+    ),
+    "options on variance and volatility, and volatility swaps, with `n_obs`": jv.VarianceOption(
+        **OPTION, n_obs=4
+    ),
     "`TargetVolatilityOption`, `DoubleDigital`": jv.TargetVolatilityOption(**OPTION, target=0.2),
     "`TimerOption`, perpetual": jv.TimerOption(strike=100.0, budget=0.04),
     "`TimerOption` with a maturity": jv.TimerOption(**OPTION, budget=0.04),
@@ -41,11 +45,13 @@ CONTRACTS: dict[str, Any] = {
     "`Vvix`": jv.Vvix(),
     "`VarianceGap`": jv.VarianceGap(),
 }
-LETTERS = {
-    "Fourier": "F", "Moments": "M", "Spectral": "S", "Exact": "E", "Conditional": "C",
-    "VarianceClock": "V", "Timerlets": "T", "FiniteDifferences": "D", "Galerkin": "G",
-    "MonteCarlo": "R",
-}  # fmt: skip
+_OPENING = """# Which contract works under which model
+
+For each model, the default [method](methods.md) of each contract. "Simulate" needs
+`method=jv.methods.MonteCarlo(key)`. Contracts on two assets are under a `jv.pair` of the model. A
+method may still refuse where it misses its accuracy. `python -m experiments.support` writes this
+page from the routes.
+"""
 
 
 def cell(model: jv.Model, contract: Any) -> str:
@@ -57,36 +63,29 @@ def cell(model: jv.Model, contract: Any) -> str:
             return None
 
     if (default := route(None)) is not None:
-        return LETTERS[default]
-    return "–" if route(jv.methods.MonteCarlo(0)) is None else "sim"
+        return f"`{default}`"
+    return "refused" if route(jv.methods.MonteCarlo(0)) is None else "simulate"
+
+
+def table(model: jv.Model) -> str:
+    contracts: dict[str, list[str]] = {}
+    for name, contract in CONTRACTS.items():
+        contracts.setdefault(cell(model, contract), []).append(name)
+    if not model.has_index:
+        contracts["refused"] = ["all others"]
+    methods = sorted(contracts, key=lambda method: (method == "refused", method == "simulate"))
+    rows = (f"| {method} | {'; '.join(contracts[method])} |\n" for method in methods)
+    return f"| method | contracts |\n|---|---|\n{''.join(rows)}"
 
 
 def page() -> str:
-    columns: dict[tuple[str, ...], list[jv.Model]] = {}
+    groups: dict[str, list[str]] = {}
     for model in [*(MODELS | GARCH | DIRECT).values(), *CLOCKED]:
-        columns.setdefault(tuple(cell(model, c) for c in CONTRACTS.values()), []).append(model)
-    numbers = [str(n) for n in range(1, len(columns) + 1)]
-    rows = [
-        ["contract", *numbers],
-        ["---"] * (1 + len(columns)),
-        *zip(CONTRACTS, *columns, strict=True),
-    ]
-    names = (", ".join(f"`{model.label}`" for model in models) for models in columns.values())
-    legend = [["column", "models"], ["---"] * 2, *zip(numbers, names, strict=True)]
-    table, key = ("\n".join(f"| {' | '.join(row)} |" for row in part) for part in (rows, legend))
-    letters = ", ".join(f"{letter} `{name}`" for name, letter in LETTERS.items())
-    return f"""# Which contract works under which model
-
-`python -m experiments.support` writes this page from the routes. A cell gives the default
-[method](methods.md):
-{letters}.
-"sim" needs `method=jv.methods.MonteCarlo(key)`, and "–" is refused. Contracts on two assets are
-under a `jv.pair` of the model. A method may still refuse where it misses its accuracy.
-
-{table}
-
-{key}
-"""
+        groups.setdefault(table(model), []).append(f"`{model.label}`")
+    parts = [_OPENING]
+    for rows, (first, *others) in groups.items():
+        parts += [f"## {first}\n", f"And {', '.join(others)}.\n" if others else "", rows]
+    return "\n".join(filter(None, parts))
 
 
 if __name__ == "__main__":

@@ -35,3 +35,14 @@ def optimised():
 def _long_grid_runs_are_optimised(request):
     if request.node.get_closest_marker("long") and "swap_family" in request.node.nodeid:
         request.getfixturevalue("optimised")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--share", metavar="K/N", help="run only the Kth of N shares of the tests")
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    if share := config.getoption("--share"):
+        index, count = map(int, share.split("/"))
+        items[:] = items[index % count :: count]

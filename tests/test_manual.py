@@ -13,6 +13,7 @@ import pandas
 import pytest
 
 import jaxvar as jv
+from experiments import guides, support
 from jaxvar.cli.schema import validated
 from jaxvar.cli.sweep_job import SweepJob
 from jaxvar.contracts import CATALOGUE
@@ -21,6 +22,7 @@ from tests.common import DRIMUS, ROOT, build
 from tests.zoo import DIRECT, GARCH, MODELS
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+NUMBER = re.compile(r"-?\d+\.?\d*")
 NOTEBOOKS = sorted([*ROOT.glob("docs/notebooks/*.ipynb"), *ROOT.glob("calibration/*.ipynb")])
 
 
@@ -31,10 +33,11 @@ def blocks(page, language):
 @pytest.mark.ci
 @pytest.mark.parametrize("page", [x for x in PAGES if blocks(x, "python") and x != "extending.md"])
 def test_the_examples_run(page, tmp_path, monkeypatch):
-    """With the README's `model` and `market`. `test_extending.py` runs that page's."""
+    """With a `model` and a `market`. `test_extending.py` runs that page's."""
     monkeypatch.chdir(tmp_path)
     for name, source in (("spx", "index"), ("vix", "vix")):
         shutil.copy(ROOT / f"jaxvar/data/synthetic_{source}.csv", f"{name}.csv")
+    shutil.copytree(ROOT / "jaxvar/data", "jaxvar/data")
     days = sessions("XNYS", *(pandas.Timestamp(x).date() for x in ("2024-01-02", "2024-03-15")))
     pandas.DataFrame({"date": days, "close": range(4700, 4700 + len(days))}).to_csv("closes.csv")
     scope = {"jax": jax, "jnp": jnp, "jv": jv, "model": build(DRIMUS)}
@@ -43,6 +46,27 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     for example in blocks(page, "python"):
         exec(example, scope)
     assert len(scope) > given
+
+
+@pytest.mark.ci
+@pytest.mark.parametrize("name", guides.GUIDES)
+def test_a_guide_prints_what_it_shows(name, tmp_path, optimised):
+    page = guides.GUIDES[name].read_text(encoding="utf-8")
+    again = guides.with_output(page, tmp_path)
+    assert NUMBER.sub("", again).split() == NUMBER.sub("", page).split()
+    for shown, found in zip(NUMBER.findall(page), NUMBER.findall(again), strict=True):
+        assert float(found) == pytest.approx(float(shown), rel=0.02, abs=1.01 * last_digit(shown))
+    assert {f"{x}.png" for x in re.findall(r"img/(\w+)", page)} == {
+        path.name for path in tmp_path.glob("*.png")
+    }
+
+
+def last_digit(number):
+    """The guides round to it, so another machine may differ by one there."""
+    whole, _, decimals = number.partition(".")
+    if decimals.strip("0"):
+        return 10.0 ** -len(decimals)
+    return 10.0 ** min(len(whole) - len(whole.rstrip("0")), 3)
 
 
 @pytest.mark.ci
@@ -66,7 +90,8 @@ def test_the_sweep_files_are_valid():
 def test_links_lead_somewhere(page):
     text = PAGES[page].read_text(encoding="utf-8")
     for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
-        target = (PAGES[page].parent / file if file else PAGES[page]).read_text(encoding="utf-8")
+        path = PAGES[page].parent / file if file else PAGES[page]
+        target = path.read_text(encoding="utf-8", errors="replace")
         headings = re.findall(r"^#+ (.*)", target.lower(), re.M)
         assert anchor in ["", *(re.sub(r"[^\w -]", "", x).replace(" ", "-") for x in headings)]
 
@@ -76,10 +101,8 @@ def test_the_table_of_support_names_every_model_and_contract():
     assert [x for x in (*MODELS, *GARCH, *DIRECT, *CATALOGUE) if f"`{x}`" not in text] == []
 
 
-@pytest.mark.long
+@pytest.mark.ci
 def test_the_table_of_support_is_what_the_code_does():
-    from experiments import support
-
     assert support.page() == PAGES["support.md"].read_text(encoding="utf-8")
 
 

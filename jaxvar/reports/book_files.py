@@ -1,17 +1,21 @@
 """A book's report as a file. In each kind, text that a user wrote stays text."""
 
+from __future__ import annotations
+
 import base64
 import csv
 import io
 import json
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.files import PathLike, whole_file
-from jaxvar.reports.book_report import BookReport, Row
 from jaxvar.reports.cell_text import plain, rounded
+
+if TYPE_CHECKING:
+    from jaxvar.reports.book_report import BookReport, Row
 
 FORMAT, VERSION = "jaxvar.report", 1
 _LONGEST_CELL, _WIDEST_COLUMN = 32_767, 60
