@@ -1,16 +1,9 @@
 site_name: jaxvar
 site_description: Price, hedge and calibrate volatility derivatives on JAX
-strict: true
 use_directory_urls: false
-hooks: [docs/hooks.py]
-exclude_docs: |
-  hooks.py
-  __pycache__/
 extra_css: [style.css]
-validation: { omitted_files: warn, unrecognized_links: warn, anchors: warn }
 
 theme:
-  name: material
   font: false
   features: [navigation.sections, navigation.footer, content.code.copy]
 
@@ -20,7 +13,7 @@ plugins:
       handlers:
         python:
           options:
-            heading_level: 3
+            heading_level: 2
             show_root_heading: true
             show_root_full_path: false
             show_source: false
@@ -32,7 +25,7 @@ plugins:
 markdown_extensions:
   - tables
   - toc: { permalink: true }
-  - pymdownx.arithmatex: { generic: true }
+  - l2m4m  # formulas as MathML, which browsers typeset themselves
   - pymdownx.highlight
   - pymdownx.superfences
 

@@ -20,7 +20,7 @@ from jaxvar.market.settlement import close, quote_time, years_between
 
 EVENTS = {"2024-03-12": 2.6, "2024-03-20": 2.2, "2024-04-05": 1.8}
 """How many ordinary days each counts for: as if inflation, a central bank and payrolls."""
-DAILY = np.busday_offset("2024-03-11", np.arange(10))
+DAILY = np.busday_offset(np.datetime64("2024-03-11"), np.arange(10))
 WEEKLY = np.array(["2024-03-28", "2024-04-04", "2024-04-05"], "datetime64[D]")
 MONTHLY = np.array(
     ["2024-04-19", "2024-05-17", "2024-06-21", "2024-09-20", "2024-12-20", "2025-02-21",
@@ -43,7 +43,7 @@ class Day(NamedTuple):
         """From this day's close, as a column."""
         closes = map(close, dates.tolist())
         ends = (x.replace(hour=9, minute=30) if morning else x for x in closes)
-        return np.c_[[years_between(quote_time(self.date.item()), end) for end in ends]]
+        return np.c_[[years_between(quote_time(self.date.astype(object)), end) for end in ends]]
 
 
 DAYS = (

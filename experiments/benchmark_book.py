@@ -37,7 +37,8 @@ def blotter(count: int) -> pandas.DataFrame:
 
     def row(kind: str) -> dict[str, Any]:
         last, side = day("2024-04-15", "2025-02-21"), random.choice(["call", "put"])
-        listed = {"expiry": last, "quantity": random.integers(1, 100)}
+        listed: dict[str, Any] = {"expiry": last, "quantity": random.integers(1, 100)}
+        swap: dict[str, Any]
         swap = {"type": "variance swap", "first": day("2023-12-01", "2024-03-01"), "last": last}
         swap |= {"strike": random.uniform(14, 22), "vega_notional": 1e4}
         return {

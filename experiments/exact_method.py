@@ -36,7 +36,9 @@ def on_one_grid(nodes: int) -> np.ndarray:
         mock.patch.object(jv.methods.Exact, "_sizes", (nodes, nodes)),
         mock.patch.object(jv.methods.Exact, "allowance", return_value=np.inf),
     ):
-        price = jax.jit(lambda *terms: jv.price(*terms, MARKET, jv.methods.Exact(nodes)))
+        price = jax.jit(
+            lambda model, terms: jv.price(model, terms, MARKET, jv.methods.Exact(nodes))
+        )
         return np.array([price(model, calls(model)) for model in MODELS.values()])
 
 

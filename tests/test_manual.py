@@ -13,7 +13,7 @@ import pandas
 import pytest
 
 import jaxvar as jv
-from experiments import guides, support
+from experiments import guides, reference, support
 from jaxvar.cli.schema import validated
 from jaxvar.cli.sweep_job import SweepJob
 from jaxvar.contracts import CATALOGUE
@@ -104,6 +104,11 @@ def test_the_table_of_support_names_every_model_and_contract():
 @pytest.mark.ci
 def test_the_table_of_support_is_what_the_code_does():
     assert support.page() == PAGES["support.md"].read_text(encoding="utf-8")
+
+
+def test_the_reference_has_every_public_name_with_a_docstring():
+    for path, text in reference.pages().items():
+        assert path.read_text(encoding="utf-8") == text
 
 
 def test_a_notebook_shows_models_and_quotes_as_text_that_stays_text():

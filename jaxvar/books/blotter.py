@@ -193,7 +193,7 @@ def _quantity(terms: dict[str, Any]) -> float:
     return terms.pop("quantity", 1.0) * (-1 if side == -1 and not negatives else 1)
 
 
-def _term_sheet(contract: type[Realized], terms: dict[str, Any]) -> dict[str, Any]:
+def _term_sheet(contract: type, terms: dict[str, Any]) -> dict[str, Any]:
     """In a blotter, strikes and caps of variance are in vol points."""
     in_points = not issubclass(contract, Joint | MomentSwap)
     renamed = {"expiry": "last"} | ({"strike": "vol_strike", "cap": "vol_cap"} if in_points else {})

@@ -26,7 +26,7 @@ class Buckets:
     """Each ends at the close of one of the `days`, which are `years` from now."""
 
     def __init__(self, marks: Marks, ends: Sequence[Any] | None) -> None:
-        given = _usual_ends(marks.day.item()) if ends is None else ends
+        given = _usual_ends(marks.day.astype(object)) if ends is None else ends
         days = np.array([as_day("a bucket's end", day) for day in given], "datetime64[D]")
         if not len(days):
             raise JaxvarError("buckets need at least one date")

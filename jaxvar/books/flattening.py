@@ -28,6 +28,8 @@ def flattening(
     is the one whose thirty days end there, and its size is in contracts.
     """
     count = int(np.flatnonzero(vega).max(initial=-1)) + 1
+    if not count:
+        return []
     lengths = np.diff(buckets.years, prepend=0)
     held = []
     for i, day in enumerate(buckets.days[:count].tolist()):
@@ -35,7 +37,7 @@ def flattening(
         trade = _future(day) if has_future and settlement.is_monthly(day) else _swap(day, marks)
         held.append(Holding.of(trade, marks))
     risks = side_by_side(lambda x: (x.strikes(x.value())[1], x.vega(buckets, model)[:count]), held)
-    sizes = np.linalg.solve(np.column_stack([x for _, x in risks]), -vega[:count]) if held else []
+    sizes = np.linalg.solve(np.column_stack([x for _, x in risks]), -vega[:count])
     rows = []
     for holding, (strike, _), size in zip(held, risks, sizes, strict=True):
         is_swap = holding.trade.type == "VarianceSwap"

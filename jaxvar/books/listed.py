@@ -70,7 +70,7 @@ class Listing(NamedTuple):
     contract: type[Contract]
     settles: datetime.datetime
     multiplier: float | None
-    index: str | None = None
+    underlying: str | None = None
     strike: float | None = None
     kind: str | None = None
 

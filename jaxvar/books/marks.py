@@ -81,7 +81,7 @@ class Marks(NamedTuple):
 
     def next_day(self) -> "Marks":
         """The same time on the next trading day, with the spot and the model's factors at rest."""
-        tomorrow = self.today + (self.exchange.after(self.day) - self.day).item()
+        tomorrow = self.today + (self.exchange.after(self.day) - self.day).astype(object)
         last_close = self.exchange.closed_by(self.today)[-1]
         later = self.exchange.closed_by(tomorrow)
         closes = self.closes.flat_after(last_close, later[later > last_close], self.market.spot)
@@ -141,7 +141,7 @@ def model_on(source: Model | Fit, today: Moment | None, calendar: str = "XNYS") 
 
 
 def _years_between(exchange: Exchange, earlier: Moment, later: Moment) -> float:
-    gap: datetime.timedelta = (exchange.local(later) - exchange.local(earlier)).item()
+    gap = (exchange.local(later) - exchange.local(earlier)).astype(object)
     return gap / datetime.timedelta(days=DAYS_A_YEAR)
 
 

@@ -18,7 +18,7 @@ from jaxvar.contracts.variance import Realized
 from jaxvar.contracts.weighted import MomentSwap
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.precision import limits
-from jaxvar.core.records import TermStructure
+from jaxvar.core.records import Numeric, TermStructure
 from jaxvar.market.curves import Market
 from jaxvar.methods import Conditional, Exact, Galerkin, MonteCarlo
 from jaxvar.methods.base import Method
@@ -168,7 +168,7 @@ class Holding(NamedTuple):
                 fair = contract.strike + value / (units * np.asarray(contract.discount(market)))
         return self._quoted(contract.strike), None if fair is None else self._quoted(fair)
 
-    def _quoted(self, strike: float) -> float:
+    def _quoted(self, strike: Numeric) -> float:
         contract, strike = self.booked.contract, float(np.squeeze(strike))
         if not isinstance(contract, Realized) or isinstance(contract, Joint | MomentSwap):
             return strike

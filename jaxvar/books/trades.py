@@ -35,7 +35,7 @@ class Booked(NamedTuple):
     contract: Contract
     multiplier: float = 1.0
     ends: str | None = None
-    index: str | None = None
+    underlying: str | None = None
 
 
 class Trade(NamedTuple):
@@ -70,19 +70,19 @@ class Trade(NamedTuple):
             start = marks.first_day
             found = booked(self.type, self.terms, start.today, None, start.exchange.name)
             found = found._replace(contract=_stepped_to(found.contract, marks))
-        self._check_underlying(found.index or self.underlying, marks)
+        self._check_underlying(found.underlying or self.underlying, marks)
         return found._replace(contract=_in_full(found.contract).anchored(marks.market))
 
     def is_dealt_after(self, marks: Marks) -> bool:
         """A trade with only a date belongs to the book for the whole of that day."""
         if isinstance(self.dealt, datetime.datetime):
             return marks.years_since(self.dealt) < 0
-        return self.dealt is not None and np.datetime64(self.dealt) > marks.day
+        return self.dealt is not None and bool(np.datetime64(self.dealt) > marks.day)
 
     def _listed(self, marks: Marks) -> Booked:
         assert isinstance(self.terms, Mapping)
         start = marks.first_day.today
-        index = self.underlying or (marks.fit and marks.fit.underlying)
+        index = self.underlying or (marks.fit.underlying if marks.fit else None)
         series = _series(self.type, self.terms, start, index)
         entry = self.terms.get("strike", self.price)
         if self.price is not None and entry != self.price and series.kind is None:
@@ -100,7 +100,8 @@ class Trade(NamedTuple):
             if marks.origin is None:
                 raise
         paid = {**self.terms, "settlement_days": 0}
-        return booked(self.type, paid, as_day("last", paid["last"]).item(), marks.closes, calendar)
+        last = as_day("last", paid["last"]).astype(object)
+        return booked(self.type, paid, last, marks.closes, calendar)
 
     def _check_underlying(self, index: str | None, marks: Marks) -> None:
         fitted = marks.fit and marks.fit.underlying
@@ -163,7 +164,7 @@ def _of_series(series: Listing, first_day: Moment, today: Moment) -> Booked:
     fields |= {k: x for k in ("strike", "kind") if (x := getattr(series, k)) is not None}
     assert series.multiplier is not None
     ends = str(series.settles.date())
-    return Booked(from_keys(series.contract, fields), series.multiplier, ends, series.index)
+    return Booked(from_keys(series.contract, fields), series.multiplier, ends, series.underlying)
 
 
 def _stepped_to(contract: Contract, marks: Marks) -> Contract:

@@ -19,7 +19,8 @@ from jaxvar.core.precision import limits
 from jaxvar.models.provenance import warn_of_provenance, with_provenance
 from jaxvar.reports.book_report import PROBLEMS, Row, Table
 
-_T, _U = TypeVar("_T"), TypeVar("_U")
+_T = TypeVar("_T")
+_U = TypeVar("_U")
 _MOST_THREADS = 4
 """Each may be compiling, which takes some hundreds of megabytes."""
 _MOST_WARNINGS = 10

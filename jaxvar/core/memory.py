@@ -51,7 +51,7 @@ def _inner_programs(equation: core.JaxprEqn) -> Iterator[core.Jaxpr]:
     for value in equation.params.values():
         for item in value if isinstance(value, tuple) else (value,):
             if isinstance(item, core.Jaxpr | core.ClosedJaxpr):
-                yield getattr(item, "jaxpr", item)
+                yield item.jaxpr if isinstance(item, core.ClosedJaxpr) else item
 
 
 def _bytes(variable: core.Var) -> int:

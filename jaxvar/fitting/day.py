@@ -29,6 +29,7 @@ def day_of(sources: Mapping[str, Any]) -> QuoteDay:
     index = sources.get("vanilla")
     quoted = [x for x in (index, *sources.values()) if isinstance(x, Quotes)]
     asof = next((quotes.asof for quotes in quoted if quotes.asof), None)
+    rate: Curve | float | None
     rate = next((_zero_rates(quotes) for quotes in quoted if quotes.discount is not None), None)
     notes = []
     if rate is None:

@@ -168,7 +168,7 @@ def ravel_numbers(model: Model) -> tuple[Array, Callable[[Array], Model]]:
 
     def rebuild(numbers: Array) -> Model:
         pairs = zip(unravel(numbers), leaves, strict=True)
-        return structure.unflatten([old if new is None else new for new, old in pairs])
+        return jax.tree.unflatten(structure, [old if new is None else new for new, old in pairs])
 
     return point, rebuild
 

@@ -101,7 +101,9 @@ def _with_nulls(data: Any) -> Any:
 
 def _encoded_time(time: datetime.datetime | None) -> dict[str, Any] | None:
     """The zone is kept by name, since an offset does not know of summer time."""
-    return time and {"time": time.isoformat(), "zone": getattr(time.tzinfo, "key", None)}
+    if time is None:
+        return None
+    return {"time": time.isoformat(), "zone": getattr(time.tzinfo, "key", None)}
 
 
 def _decoded_time(time: str, zone: str | None) -> datetime.datetime:

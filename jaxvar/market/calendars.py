@@ -55,7 +55,9 @@ class Exchange(NamedTuple):
     @classmethod
     def over(cls, calendar: str, first: np.datetime64, last: np.datetime64) -> "Exchange":
         """It covers these days, and a margin around them if its calendar does."""
-        decades = ((day.item().year // 10) * 10 for day in (first - _MARGIN, last + _MARGIN))
+        decades = (
+            (day.astype(object).year // 10) * 10 for day in (first - _MARGIN, last + _MARGIN)
+        )
         found, earliest, latest = _loaded(calendar, *decades)
         if first < earliest or last > latest:
             raise JaxvarError(

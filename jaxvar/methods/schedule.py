@@ -82,7 +82,7 @@ class Schedule(NamedTuple):
     carries: Array
     even: bool
     moved: Numeric
-    count: Numeric  # type: ignore[assignment]
+    count: Numeric
 
     @classmethod
     def of(cls, model: Model, contract: Realized, market: Market) -> "Schedule":

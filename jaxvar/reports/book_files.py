@@ -87,8 +87,8 @@ def as_workbook(report: BookReport) -> bytes:
     about: list[list[Any]] = [["report", report.title], *map(list, report.facts.items())]
     for name, table in report.tables.items():
         columns = table.columns
-        rows = [columns, *([row.get(key) for key in columns] for row in table.with_total)]
-        _fill(book.create_sheet(name), rows, table.total is not None)
+        rows = [[row.get(key) for key in columns] for row in table.with_total]
+        _fill(book.create_sheet(name), [columns, *rows], table.total is not None)
         about.append([name, f"{table.heading}. {table.legend}".strip()])
     _fill(book.create_sheet("about"), about + [["note", x] for x in report.remarks], False)
     data = io.BytesIO()

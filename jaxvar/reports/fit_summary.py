@@ -43,7 +43,7 @@ def heading(fit: "Fit") -> str:
 
 def day(fit: "Fit") -> str:
     """Such as "SPX as of 2024-03-04 16:00 EST"; empty if the quotes said neither."""
-    time = fit.asof and f"as of {fit.asof:%Y-%m-%d %H:%M %Z}".rstrip()
+    time = f"as of {fit.asof:%Y-%m-%d %H:%M %Z}".rstrip() if fit.asof else None
     return " ".join(filter(None, [fit.underlying, time]))
 
 

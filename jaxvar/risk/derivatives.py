@@ -98,8 +98,8 @@ def sampling_errors(
         return None
     replicas, factor = method.replicas()
     terms = compiled_terms(model, contract, market, method)
-    replicas = planned(model, terms, replicas)
-    spreads = _spread_over_keys(model, terms, market, replicas, names=tuple(names), hint="quick")
+    sampler = planned(model, terms, replicas)
+    spreads = _spread_over_keys(model, terms, market, sampler, names=tuple(names), hint="quick")
     return {name: factor * spreads[name] for name in names}
 
 

@@ -46,7 +46,7 @@ def run(
     spec = desk.book_in(book, flags)
     if spec is None and not (model or fit):
         raise JaxvarError(f"{book} is a blotter, which needs --fit or --model")
-    sources = chosen_sources(spec and spec.model, book, model, fit)
+    sources = chosen_sources(spec.model if spec else None, book, model, fit)
     first, *others = sources.values()
     if output is not None:
         require_writable(output, [book, *model, *fit, flags["closes"], *_named_in(spec, book)])
@@ -104,7 +104,7 @@ def _market(spec: Book | None, source: Source, flags: dict[str, Any]) -> Market 
     market = None if spec is None or spec.market is None else spec.market.build()
     if not given:
         return market
-    market = market or (source.fit and source.fit.market)
+    market = market or (source.fit.market if source.fit else None)
     if market is None and "spot" not in given:
         raise JaxvarError("the market is missing; give --spot, or a fit that holds its own")
     return MarketSection.model_construct(**(vars(market) if market else {}) | given).build()

@@ -79,7 +79,7 @@ def in_one_unit(chain: Chain) -> Chain:
     level = float(np.median(np.concatenate([line.gap + slope * line.strike for line in lines])))
     if _within(level, _SHORT_DISCOUNTS):
         return _from_coins(chain, lines)
-    factor = 10.0 ** np.round(np.log10(slope))
+    factor = 10.0 ** float(np.round(np.log10(slope)))
     if not _within(slope / factor, _SHORT_DISCOUNTS):
         raise chain.table.error(
             f"prices and strikes are not in one unit or currency: a call less a put falls by "

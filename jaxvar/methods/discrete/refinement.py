@@ -49,4 +49,4 @@ def refined(attempt: Callable[[Array], Attempt], levels: int) -> Estimate:
 
     unknown = jnp.full(shapes.estimate.value.shape, jnp.inf)
     start = unknown, Estimate(unknown[..., 0], unknown[..., 0]), jnp.array(True)
-    return lax.scan(step, start, np.arange(levels))[0][1]
+    return lax.scan(step, start, jnp.arange(levels))[0][1]

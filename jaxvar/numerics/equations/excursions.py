@@ -94,6 +94,7 @@ def _scales(
     """The point that distances are taken from, their unit, and the time to follow the paths for."""
     here = motion((jnp.maximum(y0, _LEAST_START) if positive else y0) * jnp.ones(1))
     drift = jnp.abs(here.drift).max()
+    unit: Array | float
     if positive:
         lift = _NEAR_ZERO * jnp.minimum(t, 1) * drift * (y0 < _NEAR_ZERO * t * drift)
         start, unit = y0 + lift + _LEAST_START, 1.0

@@ -28,7 +28,7 @@ def factors_today(model: Model) -> Array:
 
 
 def joint_coefficients(
-    model: Model, t: Numeric, u: Numeric, w: Numeric, b: Array, steps: int
+    model: Model, t: Numeric, u: Numeric, w: Numeric, b: Numeric, steps: int
 ) -> tuple[Array, Array]:
     """A and B in E[exp(u X_t + w [X]_t + b·y_t)] = exp(A + B·y), leaving out any Lévy parts.
 
@@ -41,8 +41,8 @@ def joint_coefficients(
         found = part.coefficients_in_steps(steps, t, u, w, own)
         constant += found.constant
         loadings += found.loadings
-    constant, *loadings = jnp.broadcast_arrays(constant, *loadings)
-    return constant, jnp.stack(loadings)
+    first, *others = jnp.broadcast_arrays(constant, *loadings)
+    return first, jnp.stack(others)
 
 
 def levy_exponent(model: Model, t: Numeric, u: Array) -> Numeric:

@@ -86,7 +86,7 @@ def expected_root(laplace: Laplace, floor: Numeric, mean: Numeric, least: Numeri
 
 def _line(top: Array) -> Array:
     """The midpoint rule's nodes, for a Fourier series whose period is twice `top`."""
-    return (_DAMPING + 1j * math.pi * (np.arange(_TERMS) + 0.5)) / top
+    return jnp.asarray(_DAMPING + 1j * math.pi * (np.arange(_TERMS) + 0.5)) / top
 
 
 def _series(kernel: Array, values: Array, top: Array) -> Array:

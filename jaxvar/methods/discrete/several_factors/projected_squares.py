@@ -73,7 +73,7 @@ class ProjectedSquares(NamedTuple):
         rows = rows[:, :1] if is_absent(moved) else rows
         wait = None if is_absent(schedule.first) else _means_at(model, basis, schedule.first)
         identity = basis.matrix(basis.products(basis.loadings))
-        lost = np.eye(len(identity)) - identity
+        lost = jnp.eye(len(identity)) - identity
         return cls(frequencies, periods, matrices, rows, wait, lost, moved, n_obs)
 
     def laplace(self, s: Array) -> Array:
@@ -100,7 +100,9 @@ class ProjectedSquares(NamedTuple):
             plain, first = (jnp.stack([x.real, x.imag], 1) for x in weights)
             kernels = jnp.tensordot(plain, self.matrices, 1, precision="highest")
             rows = jnp.tensordot(first, self.rows, ((3, 2), (0, 1)), precision="highest")
-            return platform.each(lambda pair: self._chain(*pair, mixtures), (kernels, rows))
+            return platform.each(
+                lambda pair: self._chain(pair[0], pair[1], mixtures), (kernels, rows)
+            )
 
         groups = jax.tree.map(lambda x: x.reshape(-1, _RATES_AT_ONCE, *x.shape[1:]), weights)
         return platform.each(jax.checkpoint(group), groups).ravel()

@@ -1,0 +1,1 @@
+"""Sample jobs, and the scripts that write their synthetic data."""
