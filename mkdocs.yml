@@ -25,7 +25,7 @@ plugins:
 markdown_extensions:
   - tables
   - toc: { permalink: true }
-  - l2m4m  # formulas as MathML, which browsers typeset themselves
+  - l2m4m:LaTeX2MathMLExtension  # formulas as MathML, which browsers typeset themselves
   - pymdownx.highlight
   - pymdownx.superfences
 

@@ -16,7 +16,7 @@ from jaxvar.models.base import Model
 from jaxvar.models.vix_law import VIX_WINDOW
 from jaxvar.risk.vol_shift import vol_shifted
 
-_MONTHLY, _LATER_MONTHS = 6, (9, 12, 18, 24, 36, 60)
+_MONTHLY, _LATER_MONTHS = 6, (7, 10, 13, 19, 25, 37, 61)
 """The first few monthly expiries, and then the quarterly one at or after each of these."""
 _SHORTEST = datetime.timedelta(days=5)
 """An expiry nearer than this ends no bucket, since no swap so short would be dealt."""

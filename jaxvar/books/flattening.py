@@ -40,6 +40,7 @@ def flattening(
     sizes = np.linalg.solve(np.column_stack([x for _, x in risks]), -vega[:count])
     rows = []
     for holding, (strike, _), size in zip(held, risks, sizes, strict=True):
+        assert strike is not None
         is_swap = holding.trade.type == "VarianceSwap"
         amount = {"vega_notional": 2 * strike * size} if is_swap else {"contracts": size}
         row = {"hedge": holding.trade.name, "fair_strike": strike}

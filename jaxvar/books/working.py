@@ -1,10 +1,8 @@
 """Working through a book's trades, so that one that fails does not stop the rest."""
 
 import contextlib
-import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 from jaxvar.books.blotter import read_blotter
@@ -13,16 +11,13 @@ from jaxvar.books.positions import positions
 from jaxvar.books.trades import Trade
 from jaxvar.contracts.base import Contract
 from jaxvar.contracts.desk.term_sheet import Expired
-from jaxvar.core import compat
 from jaxvar.core.errors import JaxvarError, JaxvarWarning
-from jaxvar.core.precision import limits
+from jaxvar.core.threads import threaded_map
 from jaxvar.models.provenance import warn_of_provenance, with_provenance
 from jaxvar.reports.book_report import PROBLEMS, Row, Table
 
 _T = TypeVar("_T")
 _U = TypeVar("_U")
-_MOST_THREADS = 4
-"""Each may be compiling, which takes some hundreds of megabytes."""
 _MOST_WARNINGS = 10
 """About single trades. The report has them all."""
 
@@ -42,24 +37,15 @@ def trades_of(book: Any) -> list[Trade]:
 def side_by_side(
     function: Callable[[_T], _U], items: Sequence[_T], progress: bool | None = False
 ) -> list[_U]:
-    """`map` on threads, so that programs compile and run side by side."""
+    """`threaded_map`, with a progress bar."""
     from jaxvar.core.progress import progress_bar  # tqdm takes a while to import
 
-    has_64_bits = limits().bits == 64
-
-    def work(item: _T) -> _U:
-        with compat.enable_x64(has_64_bits):  # a new thread does not inherit the setting
-            return function(item)
-
-    pool, found = ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)), []
-    try:
-        with progress_bar(progress, desc="pricing", unit=" trades", total=len(items)) as bar:
-            for result in pool.map(work, items):
-                found.append(result)
-                bar.set_postfix_str("", refresh=False)
-                bar.update()
-    finally:
-        pool.shutdown(cancel_futures=True)
+    found = []
+    with progress_bar(progress, desc="pricing", unit=" trades", total=len(items)) as bar:
+        for result in threaded_map(function, items):
+            found.append(result)
+            bar.set_postfix_str("", refresh=False)
+            bar.update()
     return found
 
 

@@ -16,6 +16,8 @@ from jaxvar.market.curves import Market
 from jaxvar.methods.base import Estimate, Method, exact
 from jaxvar.methods.schedule import periods_of, total_over_periods
 from jaxvar.models.base import Model
+from jaxvar.models.process import offers
+from jaxvar.models.protocols import ForwardTransform
 from jaxvar.numerics.autodiff import derivative
 from jaxvar.numerics.quadrature import integrate_from_zero
 
@@ -48,7 +50,10 @@ def _forward(forward: Forward, model: Model, market: Market) -> Estimate:
 @_mean.register
 def _log_contract(contract: LogContract, model: Model, market: Market) -> Estimate:
     t = contract.maturity
-    mean = derivative(lambda u: model.log_forward_transform(0.0, t, 0, u))(0.0)
+    if offers(model, ForwardTransform):
+        mean = derivative(lambda u: model.log_forward_transform(0.0, t, 0, u))(0.0)
+    else:
+        mean = derivative(lambda u: model.exponent(t, u, 0, 0).value.real)(0.0)
     return _rounded(mean + market.carry(t))
 
 

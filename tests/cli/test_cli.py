@@ -59,7 +59,7 @@ starts = 2
 
 
 def without_progress(text):
-    return re.sub(r"\s*calibrating: step.*\]\s*", "", text)
+    return re.sub(r"\s*(calibrating|fitting|pricing): .*\]\s*", "", text)
 
 
 @pytest.fixture

@@ -156,6 +156,12 @@ def test_the_quick_rules_against_the_default_method(optimised):
     basis, pace = params.pop("basis"), stretches.pace(logs)
     model = jv.vix_basis(jv.clocked(jv.two_factor(**params), pace, truth().clock.days), basis)
     quick, exact = criterion.pricer.values(x), default_values(model, targets.quotes)
+    # The rule's error is in the price, so it leaves no vol to an option worth less than a cent.
+    t, strike = (targets.quotes["vix"][key] for key in ("maturity", "strike"))
+    future = exact["futures"][np.searchsorted(VIX_EXPIRIES, t)]
+    puts = [jv.black_price(future, strike, t, x["vix"], "put") for x in (quick, exact)]
+    assert_allclose(*puts, atol=5e-3)
+    quick["vix"], exact["vix"] = (x["vix"][np.asarray(puts[1]) > 0.01] for x in (quick, exact))
     for name, tolerance in {"vanilla": 5e-5, "vix": 1e-3, "futures": 2e-3}.items():
         assert_allclose(quick[name], exact[name], atol=tolerance, err_msg=name)
     swaps = model.mean_quadratic_variation(EXPIRIES) / EXPIRIES

@@ -147,7 +147,7 @@ def test_a_sweep_and_simulated_paths_follow_the_calendar():
     model, swap = jv.clocked(FLAT, PACE, DAYS), jv.VarianceSwap(maturity=T)
     scenarios = jv.Scenarios.grid(time=[0, 5 / 365], pace_scale=[1, 2])
     rows = jv.sweep(model, swap, jv.Market(100.0), scenarios).to_frame()
-    left = np.where(rows["time"] > 0, PACES[3:].sum(), PACES.sum()) / 252 / (T - rows["time"])
+    left = np.where(rows["time"] > 0, PACES[3:].sum(), PACES.sum()) / 252 / T  # the life stays
     np.testing.assert_allclose(rows["value"], 0.04 * rows["pace_scale"] * left)
     paths = jv.simulate(model, MARKET, T, N, paths=2, key=0)
     np.testing.assert_allclose(paths.times, CLOSES / 365, atol=1e-14)

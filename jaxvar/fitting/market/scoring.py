@@ -7,6 +7,7 @@ from jaxvar.contracts import EuropeanOption, VixOption
 from jaxvar.contracts.base import Option
 from jaxvar.core.broadcast import rows_by_key
 from jaxvar.core.jitting import stored_jit
+from jaxvar.core.threads import threaded_map
 from jaxvar.fitting.padding import with_padded_dates
 from jaxvar.fitting.quote_rows import QuoteRows, model_values
 from jaxvar.market.surfaces import Columns
@@ -20,19 +21,19 @@ _INDEX_STRIKES, _VIX_STRIKES = 256, 64
 def default_values(model: Model, quotes: dict[str, Columns]) -> dict[str, np.ndarray]:
     """The model's vols and futures, by surface."""
     model, index = with_padded_dates(model), quotes["vanilla"]
-    strikes = index["strike"] / index["forward"]
-    found = {
-        "vanilla": _smiles(model, EuropeanOption, index["maturity"], strikes, _INDEX_STRIKES)[0]
-    }
+    jobs: list[tuple[type[Option], np.ndarray, np.ndarray, int]]
+    jobs = [(EuropeanOption, index["maturity"], index["strike"] / index["forward"], _INDEX_STRIKES)]
     if "vix" in quotes:
         # A future is the forward of a row, so each joins its expiry's options as one more.
         options, futures = quotes["vix"], quotes["futures"]
         times = np.append(options["maturity"], futures["maturity"])
         strikes = np.append(options["strike"], futures["market"])
-        vols, forwards = _smiles(model, VixOption, times, strikes, _VIX_STRIKES)
-        count = len(options["strike"])
-        found |= {"vix": vols[:count], "futures": forwards[count:]}
-    return found
+        jobs.append((VixOption, times, strikes, _VIX_STRIKES))
+    (index_vols, _), *on_the_vix = threaded_map(lambda job: _smiles(model, *job), jobs)
+    if not on_the_vix:
+        return {"vanilla": index_vols}
+    (vols, forwards), count = on_the_vix[0], len(options["strike"])
+    return {"vanilla": index_vols, "vix": vols[:count], "futures": forwards[count:]}
 
 
 def _smiles(

@@ -47,8 +47,8 @@ class SampleMoments(NamedTuple):
             return (jnp.moveaxis(field, 0, -1) * shares).sum(-1)
 
         dy, dx = (lax.stop_gradient(field - mean(field)) for field in parts[:2])
-        between: tuple[Numeric, ...]
-        between = 0, 0, dy * dy, dy[..., None] * dx[:, None], dx[..., None] * dx[:, None]
+        products = dy * dy, dy[..., None] * dx[:, None], dx[..., None] * dx[:, None]
+        between: list[Numeric] = [0, 0, *products]
         return cls(*(mean(a + c) for a, c in zip(parts, between, strict=True)))
 
     def merged(self, new: "SampleMoments", count: Numeric, more: Numeric) -> "SampleMoments":
