@@ -1,6 +1,5 @@
 """The residuals of a calibration, and their derivatives at a batch of points."""
 
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -8,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxvar.core import compat
 from jaxvar.core.devices import mesh_for
-from jaxvar.core.precision import by_precision, limits
+from jaxvar.core.precision import by_precision
 from jaxvar.core.records import Numeric, poison, require_type
+from jaxvar.core.threads import threaded_map
 from jaxvar.fitting.quote_rows import (
     STARTS,
     CellLayout,
@@ -87,14 +86,11 @@ def evaluate(models: Model, objective: Objective) -> list[tuple[Array, Array]]:
     if len(objective.grids) == 1:
         hint = "serial" if len(objective.market) <= 2000 else None
         return [values_and_slopes(models, objective.grids[0], objective.method, hint=hint)]
-    double = limits().bits == 64
 
-    def in_thread(grid: QuoteRows) -> tuple[Array, Array]:
-        with compat.enable_x64(double):
-            return values_and_slopes(models, grid, objective.method, hint="quick")
+    def of_grid(grid: QuoteRows) -> tuple[Array, Array]:
+        return values_and_slopes(models, grid, objective.method, hint="quick")
 
-    with ThreadPoolExecutor() as pool:
-        return list(pool.map(in_thread, objective.grids))
+    return list(threaded_map(of_grid, objective.grids))
 
 
 def linearised(objective: Objective, x: Array, evaluation: Any) -> tuple[Array, Array, Array]:
