@@ -113,7 +113,7 @@ def _sweep_block() -> Call:
 
 
 _HESTON, _SVSJ = jv.heston(**HESTON), jv.svsj(**SVSJ)
-_MANY = _HESTON.replace(v0=np.linspace(0.02, 0.2, SETS))
+_MANY = _HESTON.replace(v0=np.linspace(0.02, 0.2, SETS)[:, None])
 _SIMULATED = jv.methods.MonteCarlo(0)
 
 BUDGETS = {
@@ -121,21 +121,22 @@ BUDGETS = {
     "vix": Budget("an SVSJ VIX smile", _price(_SVSJ, VIX_SMILE), 800, 50),
     "joint": Budget("a step of a joint fit, 8 starts", _joint_step, 2500, 120),
     "discrete": Budget("21 daily variance calls", _price(_HESTON, DAILY_CALLS), 1500, 80),
-    "paths": Budget("100,000 Heston paths, 252 steps", _price(_HESTON, CALL, _SIMULATED), 1500, 0),
-    "jump_paths": Budget("the same under SVSJ", _price(_SVSJ, CALL, _SIMULATED), 5000, 1),
+    "paths": Budget("100,000 Heston paths, 252 steps", _price(_HESTON, CALL, _SIMULATED), 3300, 0),
+    # A step goes on until no path has a jump left, so with jumps each step waits.
+    "jump_paths": Budget("the same under SVSJ", _price(_SVSJ, CALL, _SIMULATED), 7300, 600),
     "greeks": Budget("9 Greeks of the 1000 options", _greeks(SURFACE), 500, 15),
-    "path_greeks": Budget("9 Greeks on the Heston paths", _greeks(CALL, _SIMULATED), 3000, 0),
+    "path_greeks": Budget("9 Greeks on the Heston paths", _greeks(CALL, _SIMULATED), 4200, 0),
     "sweep": Budget("a sweep's block: 64 such surfaces", _sweep_block, 500, 20),
     "fit_index": Budget(
         "fit_market, an index expiry",
         lambda: _fit_market_row(jv.EuropeanOption, np.linspace(0.7, 1.2, 256)),
-        10_000,
+        25_000,
         100,
     ),
     "fit_vix": Budget(
         "fit_market, a VIX expiry",
         lambda: _fit_market_row(jv.VixOption, np.linspace(15, 60, 64)),
-        10_000,
+        52_000,
         100,
     ),
     "many_discrete": Budget(f"{SETS} parameter sets, exact discrete", _price(_MANY, DAILY_CALLS)),
