@@ -63,7 +63,10 @@ class Log:
         with warnings.catch_warnings(record=True) as heard:
             warnings.simplefilter("always", JaxvarWarning)
             yield
-        for message in dict.fromkeys(str(x.message) for x in heard):
+        ours = [x for x in heard if issubclass(x.category, JaxvarWarning)]
+        for other in (x for x in heard if x not in ours):
+            warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
+        for message in dict.fromkeys(str(x.message) for x in ours):
             if trade is not None:
                 self.note(trade, message)
             elif message not in self.remarks:
