@@ -108,7 +108,8 @@ class Marks(NamedTuple):
             return self
         if warns:
             _warn(f"the closes lack {day}, so the spot, {spot:g}, is taken for that day's close")
-        return self._replace(closes=self.closes.flat_after(day - 1, np.array([day]), spot))
+        before = day - np.timedelta64(1, "D")
+        return self._replace(closes=self.closes.flat_after(before, np.array([day]), spot))
 
 
 def market_for(source: Model | Fit, market: Market | None) -> Market:

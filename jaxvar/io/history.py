@@ -138,7 +138,7 @@ class Closes(NamedTuple):
         The rows from the first day to the last must have a positive price, and be just these days.
         But a holiday may have a row with no price, and an `ignored` day any row.
         """
-        within = slice(*np.searchsorted(self.dates, [days[0], days[-1] + 1]))
+        within = slice(*np.searchsorted(self.dates, [days[0], days[-1] + np.timedelta64(1, "D")]))
         dates, prices, rows = self.dates[within], self.prices[within], self.rows[within]
         wanted = np.isin(dates, days)
         counted = wanted | ~(np.isnan(prices) | np.isin(dates, ignored))
