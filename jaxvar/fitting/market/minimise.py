@@ -14,6 +14,8 @@ _TOLERANCE = 1e-6
 _MOST_TRIALS = 200
 _RIVAL_TRIALS = 8
 """They bring a start near enough to its own minimum to show whether that is clearly better."""
+_RIVAL_EXPIRIES = 24
+"""Rivals times expiries. A thin chain is quick to fit, and more often has two minima."""
 _CLEARLY = 0.9
 """The ratio of root sums of squares that unseats the first minimum. A near tie must not, or prices
 would jump from seed to seed and from day to day."""
@@ -34,22 +36,24 @@ class Minimum(NamedTuple):
 def minimise(
     criterion: Criterion, parameters: int, seed: int, report: Callable[[float], None]
 ) -> Minimum:
-    """From the prior's centre, and then from a rival start that is drawn from the prior."""
-    centre = np.zeros(len(criterion.stiffness))
-    first = descend(criterion, centre, report)
-    drawn = np.append(np.random.default_rng(seed).normal(size=parameters), centre[parameters:])
-    rival = descend(criterion, drawn, report, _RIVAL_TRIALS)
-    if rival and (not first or not first.converged or rival.size < _CLEARLY * first.size):
-        steps = rival.steps + (first.steps if first else 0)
-        second = descend(criterion, rival.point, report)
-        if second and (not first or second.size < first.size):
-            return second._replace(steps=steps + second.steps)
-    if first is None:
+    """From the prior's centre, and then from rival starts that are drawn from the prior."""
+    centre, random = np.zeros(len(criterion.stiffness)), np.random.default_rng(seed)
+    best = descend(criterion, centre, report)
+    expiries = len(centre) - parameters
+    for _ in range(max(_RIVAL_EXPIRIES // expiries, 1)):
+        drawn = np.append(random.normal(size=parameters), centre[parameters:])
+        rival = descend(criterion, drawn, report, _RIVAL_TRIALS)
+        if rival and (not best or not best.converged or rival.size < _CLEARLY * best.size):
+            steps = rival.steps + (best.steps if best else 0)
+            second = descend(criterion, rival.point, report)
+            if second and (not best or second.size < best.size):
+                best = second._replace(steps=steps + second.steps)
+    if best is None:
         raise JaxvarError(
             "no start gives every quote a finite value; check that the vols are decimals, as in "
             "0.2, and the maturities years"
         )
-    return first
+    return best
 
 
 def descend(

@@ -47,7 +47,7 @@ def fit_market(
     Args:
         spx: Options on an equity index. With an `asof`, time passes on New York's trading days.
         vix: Options on its VIX, from the same day. Their forwards are fitted as futures.
-        seed: Draws a second start, which replaces the first only if it ends clearly better.
+        seed: Draws rival starts, which replace the first only if they end clearly better.
         basis: Whether the VIX that trades may differ from the model's, as in `vix_basis`. Without
             it the two markets are free of arbitrage, and on most days fit less well.
         progress: Whether to show a progress bar; by default it appears after two seconds.
