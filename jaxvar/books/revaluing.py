@@ -43,6 +43,9 @@ _FINE = Bumps(2e-4, 0.005, 0.0)
 """For prices that are smooth to many digits. The bias is about 1e-4 of the figure."""
 _ON_RETURNS = _FINE._replace(spot=0.002)
 """A value that is nearly a parabola in the spot bears a wider step, and its methods are coarser."""
+_ON_A_BASIS = _ON_RETURNS._replace(vol_up=0.2)
+"""`Galerkin` picks its basis anew for each model, so its value has small steps, within its error.
+A narrow move would magnify them. The bias is under 1% of the figure."""
 _WIDE = Bumps(0.01, 0.5, -0.5)
 """For simulation, where a narrow step would see too few paths change; and for 32 bits."""
 _COARSE = Galerkin(exponentials=16, frequencies=48, tolerance=0.09)
@@ -184,6 +187,8 @@ class Holding(NamedTuple):
     def _bumps(self) -> Bumps:
         if isinstance(self._method, MonteCarlo | Conditional) or limits().bits < 64:
             return _WIDE
+        if isinstance(self._method, Galerkin):
+            return _ON_A_BASIS
         return _ON_RETURNS if isinstance(self.booked.contract, Realized) else _FINE
 
 

@@ -190,3 +190,19 @@ hedge = {{ factors = ["spot"], instrument = [{{ symbol = "ESM4" }}] }}
 def test_the_sample_blotter_is_read():
     trades = jv.read_blotter(ROOT / "configs/desk/blotter.csv")
     assert [trade.fault for trade in trades] == [None] * 7
+
+
+@pytest.mark.ci
+def test_a_capped_swaps_risk_by_the_quicker_rule_is_the_finer_methods(optimised):
+    model = jv.heston(0.04, 3.0, 0.05, 1.2, -0.7)
+    terms = {"first": "2024-03-11", "last": "2024-06-28", "vega_notional": 1e5, "cap_multiple": 1.5}
+    blotter = pandas.DataFrame([terms | {"type": "variance swap", "strike": 20}])
+    found = jv.risk_report(model, blotter, MARKET, closes=CLOSES, today=TODAY).total
+    swap = jv.traded(jv.VarianceSwap, **terms, vol_strike=20, closes=CLOSES, today=TODAY)
+    ends = np.array([36, 64, 99, 127]) / 365
+    galerkin = jv.methods.Galerkin()
+    low, high = (jv.price(jv.vol_shifted(model, x, ends), swap, MARKET, galerkin) for x in (-1, 1))
+    assert found["vega_1pt"] == pytest.approx(float(high - low) / 2, rel=0.01)
+    down, at, up = (jv.price(model, swap, jv.Market(x)) for x in (99.5, 100.0, 100.5))
+    gamma = float(up - 2 * at + down) / 0.005**2 / 100
+    assert found["cash_gamma_1pct"] == pytest.approx(gamma, rel=0.01)

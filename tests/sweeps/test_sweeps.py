@@ -301,3 +301,14 @@ def test_the_command(tmp_path, capsys):
     ):
         status, printed = run(text)
         assert (status, message in printed.err) == (2, True), printed.err
+
+
+def test_rows_from_before_a_correction_are_not_resumed(tmp_path):
+    swap, scenarios = jv.VarianceSwap(maturity=1.0), {"time": [0.0, 0.1]}
+    job = jv.black_scholes(0.2), swap, jv.Market(100.0), scenarios
+    jv.sweep(*job, output=tmp_path / "out", progress=False)
+    manifest = json.loads((tmp_path / "out/_sweep.json").read_text())
+    del manifest["job"]["rule for passing time"]  # as an earlier release wrote it
+    (tmp_path / "out/_sweep.json").write_text(json.dumps(manifest))
+    with pytest.raises(jv.JaxvarError, match="rule for passing time"):
+        jv.sweep(*job, output=tmp_path / "out", progress=False)

@@ -15,7 +15,8 @@ _MOST_TRIALS = 200
 _RIVAL_TRIALS = 8
 """They bring a start near enough to its own minimum to show whether that is clearly better."""
 _RIVAL_EXPIRIES = 24
-"""Rivals times expiries. A thin chain is quick to fit, and more often has two minima."""
+"""Rivals times expiries. A thin chain more often has two minima, and is quick to fit, so it gets
+more rivals, and each goes further."""
 _CLEARLY = 0.9
 """The ratio of root sums of squares that unseats the first minimum. A near tie must not, or prices
 would jump from seed to seed and from day to day."""
@@ -39,10 +40,10 @@ def minimise(
     """From the prior's centre, and then from rival starts that are drawn from the prior."""
     centre, random = np.zeros(len(criterion.stiffness)), np.random.default_rng(seed)
     best = descend(criterion, centre, report)
-    expiries = len(centre) - parameters
-    for _ in range(max(_RIVAL_EXPIRIES // expiries, 1)):
+    rivals = max(_RIVAL_EXPIRIES // (len(centre) - parameters), 1)
+    for _ in range(rivals):
         drawn = np.append(random.normal(size=parameters), centre[parameters:])
-        rival = descend(criterion, drawn, report, _RIVAL_TRIALS)
+        rival = descend(criterion, drawn, report, _RIVAL_TRIALS * rivals)
         if rival and (not best or not best.converged or rival.size < _CLEARLY * best.size):
             steps = rival.steps + (best.steps if best else 0)
             second = descend(criterion, rival.point, report)
