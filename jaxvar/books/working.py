@@ -11,6 +11,7 @@ from jaxvar.books.positions import positions
 from jaxvar.books.trades import Trade
 from jaxvar.contracts.base import Contract
 from jaxvar.contracts.desk.term_sheet import Expired
+from jaxvar.core.compilation.options import long_work
 from jaxvar.core.errors import JaxvarError, JaxvarWarning
 from jaxvar.core.threads import threaded_map
 from jaxvar.models.provenance import warn_of_provenance, with_provenance
@@ -18,6 +19,8 @@ from jaxvar.reports.book_report import PROBLEMS, Row, Table
 
 _T = TypeVar("_T")
 _U = TypeVar("_U")
+_MOST_DRAFTED = 20
+"""A longer book's programs are optimised from the start."""
 _MOST_WARNINGS = 10
 """About single trades. The report has them all."""
 
@@ -40,9 +43,13 @@ def side_by_side(
     """`threaded_map`, with a progress bar."""
     from jaxvar.core.progress import progress_bar  # tqdm takes a while to import
 
+    def work(item: _T) -> _U:
+        with long_work(len(items) > _MOST_DRAFTED):
+            return function(item)
+
     found = []
     with progress_bar(progress, desc="pricing", unit=" trades", total=len(items)) as bar:
-        for result in threaded_map(function, items):
+        for result in threaded_map(work, items):
             found.append(result)
             bar.set_postfix_str("", refresh=False)
             bar.update()

@@ -1,7 +1,10 @@
 """What XLA is asked for on a CPU. No option changes a result by more than rounding."""
 
+import contextlib
+import contextvars
 import functools
 import os
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -33,6 +36,7 @@ _HINTS: dict[str, dict[str, Any]] = {
     "wide": _WIDE,
     "serial": _WIDE | _SERIAL,
 }
+_is_long_work = contextvars.ContextVar("is_long_work", default=False)
 
 
 def switched_on(variable: str) -> bool:
@@ -46,7 +50,17 @@ def switched_on(variable: str) -> bool:
 
 
 def drafts_allowed() -> bool:
-    return platform.is_cpu() and switched_on("JAXVAR_DRAFTS")
+    return platform.is_cpu() and switched_on("JAXVAR_DRAFTS") and not _is_long_work.get()
+
+
+@contextlib.contextmanager
+def long_work(is_long: bool) -> Iterator[None]:
+    """On this thread. Work that is sure to outgrow its drafts should not wait for them first."""
+    token = _is_long_work.set(is_long)
+    try:
+        yield
+    finally:
+        _is_long_work.reset(token)
 
 
 def cpu_settings(hint: str | None) -> dict[str, Any] | None:
