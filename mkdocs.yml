@@ -16,6 +16,7 @@ plugins:
             heading_level: 2
             show_root_heading: true
             show_root_full_path: false
+            filters: ["!^_"]
             show_source: false
             show_bases: false
             separate_signature: true

@@ -35,8 +35,9 @@ def local_vol(
 ) -> Array:
     """Dupire's volatility at this level and time, (1.6), from derivatives of the model's options.
 
-    >>> round(float(jv.local_vol(jv.black_scholes(0.2), 110.0, 0.5, jv.Market(100.0, 0.03))), 9)
-    0.2
+    Examples:
+        >>> round(float(jv.local_vol(jv.black_scholes(0.2), 110.0, 0.5, jv.Market(100.0, 0.03))), 9)
+        0.2
     """
     option = EuropeanOption(strike=strike, maturity=maturity)
     for name in ("strike", "maturity"):
@@ -148,8 +149,9 @@ class ReplicationError(NamedTuple):
 def replication_error(spots: Numeric) -> ReplicationError:
     """How far the replication (1.36) of a variance swap misses, along the last axis of `spots`.
 
-    >>> round(float(jv.replication_error([100.0, 90.0, 91.0]).error), 6)
-    0.000379
+    Examples:
+        >>> round(float(jv.replication_error([100.0, 90.0, 91.0]).error), 6)
+        0.000379
     """
     spots = _path(spots)
     simple = jnp.diff(spots) / spots[..., :-1]

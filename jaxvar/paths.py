@@ -89,9 +89,10 @@ def simulate(
     `antithetic`, the second half of the paths mirrors the first. The result is `Paths`, or for a
     direct model of the VIX `VixPaths`.
 
-    >>> model = jv.black_scholes(0.2)
-    >>> jv.simulate(model, jv.Market(spot=100.0), 1.0, 4, paths=1000, key=0).spot.shape
-    (1000, 5)
+    Examples:
+        >>> model = jv.black_scholes(0.2)
+        >>> jv.simulate(model, jv.Market(spot=100.0), 1.0, 4, paths=1000, key=0).spot.shape
+        (1000, 5)
     """
     warn_if_single()
     require_type("model", model, Model, "a model, such as jv.heston(...)")

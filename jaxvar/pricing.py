@@ -46,10 +46,11 @@ def price(model: Model, contract: Contract, market: Market, method: Method | Non
     of any order work through it. A value that the method cannot vouch for raises, or is NaN
     when traced.
 
-    >>> model = jv.heston(v0=0.04, kappa=1.5, theta=0.04, eps=0.3, rho=-0.7)
-    >>> call = jv.EuropeanOption(strike=100.0, maturity=0.02, kind="call")
-    >>> round(float(jv.price(model, call, jv.Market(spot=100.0, rate=0.05))), 4)
-    1.1775
+    Examples:
+        >>> model = jv.heston(v0=0.04, kappa=1.5, theta=0.04, eps=0.3, rho=-0.7)
+        >>> call = jv.EuropeanOption(strike=100.0, maturity=0.02, kind="call")
+        >>> round(float(jv.price(model, call, jv.Market(spot=100.0, rate=0.05))), 4)
+        1.1775
     """
     return price_with_error(model, contract, market, method).value
 
@@ -66,9 +67,11 @@ def fair_strike(
 ) -> Array:
     """The strike at which a swap, forward or future is worth nothing.
 
-    >>> model = jv.heston(v0=0.04, kappa=1.5, theta=0.04, eps=0.3, rho=-0.7)
-    >>> round(float(jv.fair_strike(model, jv.VarianceSwap(maturity=1.0), jv.Market(spot=100.0))), 9)
-    0.04
+    Examples:
+        >>> model = jv.heston(v0=0.04, kappa=1.5, theta=0.04, eps=0.3, rho=-0.7)
+        >>> swap = jv.VarianceSwap(maturity=1.0)
+        >>> round(float(jv.fair_strike(model, swap, jv.Market(spot=100.0))), 9)
+        0.04
     """
     require_type("the contract of fair_strike", contract, Swap, "a swap, forward or future")
     return _evaluate("fair_strike", model, contract, market, method).value

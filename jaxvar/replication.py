@@ -97,9 +97,10 @@ def replicate(
     integrates over a smile that is smoothed within its spreads, and goes on linearly in total
     variance. "implied_variance" is the average (1.21), with flat wings, and has no corridor.
 
-    >>> quotes = jv.Quotes(maturity=0.5, strike=range(60, 150, 5), forward=101.0, bid_vol=0.2)
-    >>> round(jv.replicate(quotes, jv.VarianceSwap(maturity=0.5)).fair_strike, 10)
-    0.04
+    Examples:
+        >>> quotes = jv.Quotes(maturity=0.5, strike=range(60, 150, 5), forward=101.0, bid_vol=0.2)
+        >>> round(jv.replicate(quotes, jv.VarianceSwap(maturity=0.5)).fair_strike, 10)
+        0.04
     """
     import pandas
 

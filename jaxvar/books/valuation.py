@@ -115,10 +115,11 @@ def value_book(
         hedge_factors: The `factors` of `hedge_ratios`.
         quote_sensitivities: Whether to add the sensitivity to each expiry's quotes; it needs a fit.
 
-    >>> book = {"swap": (1000, jv.VarianceSwap(maturity=1.0, strike=0.03))}
-    >>> valued = jv.value_book(jv.black_scholes(0.2), book, jv.Market(100.0), greeks=["sigma"])
-    >>> {name: round(x, 6) for name, x in valued.total().items()}
-    {'value': 10.0, 'd_sigma': 400.0}
+    Examples:
+        >>> book = {"swap": (1000, jv.VarianceSwap(maturity=1.0, strike=0.03))}
+        >>> valued = jv.value_book(jv.black_scholes(0.2), book, jv.Market(100.0), greeks=["sigma"])
+        >>> {name: round(x, 6) for name, x in valued.total().items()}
+        {'value': 10.0, 'd_sigma': 400.0}
     """
     held = [Entry(f"position {name}", name, x) for name, x in positions(book).items()]
     instruments = {} if hedge is None else positions(hedge)

@@ -42,9 +42,10 @@ class Contract(Record, kw_only=True):
 
         A result's own last axis, as for a `Piecewise` or the instruments of a hedge, gives columns.
 
-        >>> jv.VixOption(strike=[20, 25], maturity=0.5).to_frame(price=[2.5, 1.25]).to_numpy()
-        array([[0.5, 20.0, 'call', 2.5],
-               [0.5, 25.0, 'call', 1.25]], dtype=object)
+        Examples:
+            >>> jv.VixOption(strike=[20, 25], maturity=0.5).to_frame(price=[2.5, 1.25]).to_numpy()
+            array([[0.5, 20.0, 'call', 2.5],
+                   [0.5, 25.0, 'call', 1.25]], dtype=object)
         """
         import pandas
 

@@ -35,9 +35,10 @@ class Indicator(Contract, kw_only=True):
 class Vvix(Indicator, kw_only=True):
     """The VIX's own VIX, in index points: 100 √(-(2 / T) E[ln(VIX / future)]).
 
-    >>> model = jv.heston(v0=0.0313, kappa=0.75, theta=0.0678, eps=0.7593, rho=-0.7663)
-    >>> round(float(jv.price(model, jv.Vvix(), jv.Market(spot=100.0))), 1)  # Healy (2025)
-    218.5
+    Examples:
+        >>> model = jv.heston(v0=0.0313, kappa=0.75, theta=0.0678, eps=0.7593, rho=-0.7663)
+        >>> round(float(jv.price(model, jv.Vvix(), jv.Market(spot=100.0))), 1)  # Healy (2025)
+        218.5
     """
 
     def legs(self) -> list[Contract]:

@@ -90,7 +90,8 @@ class Timed(Contract, kw_only=True):
 class TimerOption(Timed, Option, kw_only=True):
     """A call or put on the index, which expires when the budget is spent.
 
-    >>> timer = jv.TimerOption(strike=100.0, budget=0.2**2 * 0.5, maturity=1.0, n_obs=252)
+    Examples:
+        >>> timer = jv.TimerOption(strike=100.0, budget=0.2**2 * 0.5, maturity=1.0, n_obs=252)
     """
 
     strike: Numeric = number(NON_NEGATIVE)

@@ -204,7 +204,8 @@ class _Cappable(Realized, Swap, kw_only=True):
 class VarianceSwap(_Cappable, kw_only=True):
     """Pays realized variance, up to any `cap`, less the strike. `returns` are "log" or "simple".
 
-    >>> halfway = jv.VarianceSwap(maturity=0.5, n_obs=126, strike=0.04, elapsed=0.5, accrued=0.05)
+    Examples:
+        >>> halfway = jv.VarianceSwap(maturity=0.5, n_obs=126, elapsed=0.5, accrued=0.05)
     """
 
     returns: Literal["log", "simple"] = static(default="log")

@@ -17,7 +17,8 @@ class Selection(Record, kw_only=True):
 
     The ends are included. The maturities apply to VIX futures too.
 
-    >>> everything = jv.Selection(min_maturity=0, max_maturity=100, min_delta=0, max_delta=1)
+    Examples:
+        >>> everything = jv.Selection(min_maturity=0, max_maturity=100, min_delta=0, max_delta=1)
     """
 
     min_maturity: Numeric = number(NON_NEGATIVE, default=7 / 365)

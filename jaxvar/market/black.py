@@ -61,8 +61,9 @@ def black_price(
 
     `kind` may be an array of "call" and "put", which broadcasts with the rest.
 
-    >>> round(float(jv.black_price(100.0, 100.0, 1.0, 0.2)), 6)
-    7.965567
+    Examples:
+        >>> round(float(jv.black_price(100.0, 100.0, 1.0, 0.2)), 6)
+        7.965567
     """
     inputs, valid = _checked(
         "black_price",
@@ -87,8 +88,9 @@ def black_vol(
 
     A concrete price outside its no-arbitrage bounds raises; a traced one gives NaN.
 
-    >>> round(float(jv.black_vol(7.965567455405804, 100.0, 100.0, 1.0)), 12)
-    0.2
+    Examples:
+        >>> round(float(jv.black_vol(7.965567455405804, 100.0, 100.0, 1.0)), 12)
+        0.2
     """
     inputs, valid = _checked(
         "black_vol",

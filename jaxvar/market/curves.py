@@ -10,8 +10,9 @@ from jaxvar.core.records import POSITIVE, Numeric, Record, TermStructure, number
 class Curve(TermStructure):
     """Continuously compounded zero rates: linear in time between `times`, flat outside them.
 
-    >>> float(jv.Curve(times=[1.0, 3.0], rates=[0.02, 0.04]).zero_rate(1.5))
-    0.025
+    Examples:
+        >>> float(jv.Curve(times=[1.0, 3.0], rates=[0.02, 0.04]).zero_rate(1.5))
+        0.025
     """
 
     rates: Numeric = number()

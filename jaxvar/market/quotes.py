@@ -27,8 +27,9 @@ class Quotes:
     Where they are known, `asof` is the time of the quotes, `discount` the discount factor of each,
     `underlying` a name such as "SPX", and `spot` its price.
 
-    >>> jv.Quotes(maturity=[[0.5], [1.0]], strike=[90, 100, 110], forward=100.0, bid_vol=0.2)
-    Quotes(6 options, 2 expiries from 0.5 to 1 years)
+    Examples:
+        >>> jv.Quotes(maturity=[[0.5], [1.0]], strike=[90, 100, 110], forward=100.0, bid_vol=0.2)
+        Quotes(6 options, 2 expiries from 0.5 to 1 years)
     """
 
     maturity: Any

@@ -32,9 +32,10 @@ class TradingDays(TermStructure):
     From one close to the next is 1/252 of a trading year, spread evenly over that time. Beyond the
     closes, trading time and calendar time run together.
 
-    >>> days = jv.TradingDays.of("2024-03-15")  # a Friday
-    >>> round(float(252 * days.years(3 / 365)), 9)
-    1.0
+    Examples:
+        >>> days = jv.TradingDays.of("2024-03-15")  # a Friday
+        >>> round(float(252 * days.years(3 / 365)), 9)
+        1.0
     """
 
     times: Numeric = number()

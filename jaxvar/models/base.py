@@ -81,9 +81,10 @@ class Model(Record):
         It is inf at real arguments where the expectation is known to diverge, and NaN wherever
         else it does not exist or cannot be computed.
 
-        >>> model = jv.heston(v0=0.04, kappa=1.5, theta=0.04, eps=0.3, rho=-0.7)
-        >>> round(float(model.transform(1.0, 1.0).real), 12)  # the forward is a martingale
-        1.0
+        Examples:
+            >>> model = jv.heston(v0=0.04, kappa=1.5, theta=0.04, eps=0.3, rho=-0.7)
+            >>> round(float(model.transform(1.0, 1.0).real), 12)  # the forward is a martingale
+            1.0
         """
         raise JaxvarError(f"the model {self.label} has no transform")
 
@@ -109,8 +110,9 @@ class Model(Record):
 
         It is 2 without jumps, and the same on any clock: Kwok and Zheng (2022), (4.79).
 
-        >>> round(float(jv.black_scholes(sigma=0.2).log_contract_multiplier()), 12)
-        2.0
+        Examples:
+            >>> round(float(jv.black_scholes(sigma=0.2).log_contract_multiplier()), 12)
+            2.0
         """
         raise JaxvarError(f"{self.label} is not a Lévy process, with or without a clock")
 

@@ -14,8 +14,9 @@ from jaxvar.core.records import Numeric, TermStructure, is_term_structure, knots
 class Piecewise(TermStructure):
     """`values[0]` until `times[0]`, then `values[1]`, and so on: one more value than times.
 
-    >>> theta = jv.Piecewise(times=[0.25, 1.0], values=[0.04, 0.05, 0.06])
-    >>> model = jv.heston(v0=0.04, kappa=2.0, theta=theta, eps=0.5, rho=-0.7)
+    Examples:
+        >>> theta = jv.Piecewise(times=[0.25, 1.0], values=[0.04, 0.05, 0.06])
+        >>> model = jv.heston(v0=0.04, kappa=2.0, theta=theta, eps=0.5, rho=-0.7)
     """
 
     values: Numeric = number()

@@ -61,10 +61,11 @@ def greeks(
     gamma. One more factor must be asked for: "jump" is the mean change in a VIX contract's price
     when the model's first factor jumps.
 
-    >>> model = jv.heston(v0=0.04, kappa=1.5, theta=0.04, eps=0.3, rho=-0.7)
-    >>> g = jv.greeks(model, jv.VarianceSwap(maturity=1.0), jv.Market(spot=100.0))
-    >>> round(float(g["v0"]), 6)  # (1 - exp(-kappa)) / kappa
-    0.517913
+    Examples:
+        >>> model = jv.heston(v0=0.04, kappa=1.5, theta=0.04, eps=0.3, rho=-0.7)
+        >>> g = jv.greeks(model, jv.VarianceSwap(maturity=1.0), jv.Market(spot=100.0))
+        >>> round(float(g["v0"]), 6)  # (1 - exp(-kappa)) / kappa
+        0.517913
     """
     if order not in (1, 2):
         raise JaxvarError(f"order = {order!r} must be 1 or 2")

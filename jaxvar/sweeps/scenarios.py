@@ -46,8 +46,9 @@ class Scenarios:
     def grid(cls, **levels: Any) -> "Scenarios":
         """Every combination of the factors' levels. The last factor varies fastest.
 
-        >>> jv.Scenarios.grid(spot_scale=[0.9, 1.0, 1.1], v0=[0.02, 0.04])
-        Scenarios(6 of spot_scale, v0)
+        Examples:
+            >>> jv.Scenarios.grid(spot_scale=[0.9, 1.0, 1.1], v0=[0.02, 0.04])
+            Scenarios(6 of spot_scale, v0)
         """
         axes = [np.atleast_1d(as_numbers(name, values)) for name, values in levels.items()]
         for name, axis in zip(levels, axes, strict=True):
@@ -69,8 +70,9 @@ class Scenarios:
 
         A larger `count` with the same seed begins with the same scenarios.
 
-        >>> jv.Scenarios.random(1000, seed=1, rho=(-0.9, -0.5))
-        Scenarios(1,000 of rho)
+        Examples:
+            >>> jv.Scenarios.random(1000, seed=1, rho=(-0.9, -0.5))
+            Scenarios(1,000 of rho)
         """
         require_count("Scenarios.random: count", count)
         require_count("Scenarios.random: seed", seed, least=0)

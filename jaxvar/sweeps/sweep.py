@@ -38,10 +38,11 @@ def sweep(
         progress: Whether to show a progress bar; by default it appears after two seconds.
         encoding: The code page of a file of scenarios that is not Unicode, such as "cp1251".
 
-    >>> swap, model = jv.VarianceSwap(maturity=1.0), jv.black_scholes(0.2)
-    >>> found = jv.sweep(model, swap, jv.Market(100.0), jv.Scenarios.grid(sigma=[0.1, 0.3]))
-    >>> found.to_frame().pnl.round(9).tolist()
-    [-0.03, 0.05]
+    Examples:
+        >>> swap, model = jv.VarianceSwap(maturity=1.0), jv.black_scholes(0.2)
+        >>> found = jv.sweep(model, swap, jv.Market(100.0), jv.Scenarios.grid(sigma=[0.1, 0.3]))
+        >>> found.to_frame().pnl.round(9).tolist()
+        [-0.03, 0.05]
     """
     from jaxvar.sweeps.run import run  # pandas and pyarrow take a while to import
 

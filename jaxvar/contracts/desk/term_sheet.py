@@ -73,10 +73,11 @@ def traded(
         dividends: Amounts by ex-date. Each is taken off the close before it.
         settlement_days: Trading days from `last` to the payment.
 
-    >>> terms = {"first": "2024-01-02", "last": "2024-06-28", "today": "2024-01-02"}
-    >>> swap = jv.traded(jv.VarianceSwap, **terms, vol_strike=20, vega_notional=100_000)
-    >>> swap.n_obs, round(float(swap.strike), 6), round(float(swap.notional))
-    (123, 0.04, 25000000)
+    Examples:
+        >>> terms = {"first": "2024-01-02", "last": "2024-06-28", "today": "2024-01-02"}
+        >>> swap = jv.traded(jv.VarianceSwap, **terms, vol_strike=20, vega_notional=100_000)
+        >>> swap.n_obs, round(float(swap.strike), 6), round(float(swap.notional))
+        (123, 0.04, 25000000)
     """
     if not (isinstance(contract, type) and issubclass(contract, Realized)):
         name = getattr(contract, "__name__", repr(contract))

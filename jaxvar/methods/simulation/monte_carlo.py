@@ -90,11 +90,12 @@ class MonteCarlo(Method):
     form. Jumps too rare for the sample are drawn more often, and weighted down. Memory does not
     grow with the paths or the steps.
 
-    >>> model, call = jv.black_scholes(0.2), jv.EuropeanOption(strike=100.0, maturity=1.0)
-    >>> method = jv.methods.MonteCarlo(jax.random.key(0), paths=20_000)
-    >>> value, error = jv.price_with_error(model, call, jv.Market(spot=100.0), method)
-    >>> bool(abs(value - 7.9656) < 3 * error < 0.1)
-    True
+    Examples:
+        >>> model, call = jv.black_scholes(0.2), jv.EuropeanOption(strike=100.0, maturity=1.0)
+        >>> method = jv.methods.MonteCarlo(jax.random.key(0), paths=20_000)
+        >>> value, error = jv.price_with_error(model, call, jv.Market(spot=100.0), method)
+        >>> bool(abs(value - 7.9656) < 3 * error < 0.1)
+        True
     """
 
     key: Any

@@ -227,11 +227,13 @@ def from_transform(
             several factors, b and B are tuples.
         factors: The parameters that are today's variance factors, which a hedge is against.
 
-    >>> def lognormal(t, u, w, *, sigma):
-    ...     return sigma**2 * t * (u * (u - 1) / 2 + w)
-    >>> model = jv.from_transform(lognormal)(sigma=0.2)
-    >>> round(float(jv.fair_strike(model, jv.VolatilitySwap(maturity=1.0), jv.Market(100.0))), 9)
-    0.2
+    Examples:
+        >>> def lognormal(t, u, w, *, sigma):
+        ...     return sigma**2 * t * (u * (u - 1) / 2 + w)
+        >>> model = jv.from_transform(lognormal)(sigma=0.2)
+        >>> swap = jv.VolatilitySwap(maturity=1.0)
+        >>> round(float(jv.fair_strike(model, swap, jv.Market(100.0))), 9)
+        0.2
     """
     takes_w, defaults = _read_signature(log_transform)
     factors = (factors,) if isinstance(factors, str) else tuple(factors)

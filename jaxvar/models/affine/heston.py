@@ -108,7 +108,8 @@ def heston(v0: Numeric, kappa: Numeric, theta: Numeric, eps: Numeric, rho: Numer
     Z and W have correlation `rho`, and V starts at `v0`. `theta` is a number or a `Piecewise`.
     The Feller condition is not required, and `eps` and `kappa` may be 0.
 
-    >>> jv.heston(v0=0.065, kappa=3.8, theta=0.096, eps=0.93, rho=-0.78)
-    heston(v0=0.065, kappa=3.8, theta=0.096, eps=0.93, rho=-0.78)
+    Examples:
+        >>> jv.heston(v0=0.065, kappa=3.8, theta=0.096, eps=0.93, rho=-0.78)
+        heston(v0=0.065, kappa=3.8, theta=0.096, eps=0.93, rho=-0.78)
     """
     return Heston(v0, kappa, theta, eps, rho)

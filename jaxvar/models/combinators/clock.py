@@ -164,9 +164,10 @@ def clocked(model: Model, pace: Numeric = 1.0, days: TradingDays | None = None) 
     trades. Contracts keep their calendar years, and their returns are evenly spaced in trading
     time, so daily ones fall on the closes.
 
-    >>> event = jv.Piecewise(times=[3 / 365, 4 / 365], values=[1.0, 4.0, 1.0])
-    >>> model = jv.clocked(jv.black_scholes(0.2), event, jv.TradingDays.of("2024-03-15"))
-    >>> round(float(252 * model.business_time(7 / 365)), 9)  # five days, and one counts as four
-    8.0
+    Examples:
+        >>> event = jv.Piecewise(times=[3 / 365, 4 / 365], values=[1.0, 4.0, 1.0])
+        >>> model = jv.clocked(jv.black_scholes(0.2), event, jv.TradingDays.of("2024-03-15"))
+        >>> round(float(252 * model.business_time(7 / 365)), 9)  # five days, and one counts as four
+        8.0
     """
     return Clocked(model, pace, days)

@@ -150,9 +150,10 @@ def combine(first: Model, second: Model) -> Model:
     It gives any diffusion jumps, and adds variance factors. A parameter of `second` whose name is
     taken is numbered. To a direct model of ln VIX it adds a Lévy model's shocks.
 
-    >>> jumps = jv.variance_gamma(sigma=0.1, theta=-0.1, nu=0.3)
-    >>> list(jv.combine(jv.heston(0.04, 2.0, 0.04, 0.5, -0.7), jumps).params)
-    ['v0', 'kappa', 'theta', 'eps', 'rho', 'sigma', 'theta_2', 'nu']
+    Examples:
+        >>> jumps = jv.variance_gamma(sigma=0.1, theta=-0.1, nu=0.3)
+        >>> list(jv.combine(jv.heston(0.04, 2.0, 0.04, 0.5, -0.7), jumps).params)
+        ['v0', 'kappa', 'theta', 'eps', 'rho', 'sigma', 'theta_2', 'nu']
     """
     model = Sum(first, second)
     if any(offers(part, TwoAssets) for part in (first, second)):

@@ -136,8 +136,9 @@ def time_changed(levy: Model, clock: Model) -> Model:
     `clock` is a `heston` or a `three_halves` model, whose variance is V. Its `rho` is the
     correlation of V with the Brownian part of `levy`, and has no effect if there is none.
 
-    >>> clock = jv.heston(v0=1.0, kappa=2.0, theta=1.0, eps=1.5, rho=-0.7)
-    >>> model = jv.time_changed(jv.kou(0.15, 3.0, 0.2, 25.0, 10.0), clock)
+    Examples:
+        >>> clock = jv.heston(v0=1.0, kappa=2.0, theta=1.0, eps=1.5, rho=-0.7)
+        >>> model = jv.time_changed(jv.kou(0.15, 3.0, 0.2, 25.0, 10.0), clock)
     """
     if isinstance(levy, Model) and not offers(levy, IndependentIncrements):
         raise JaxvarError(f"time_changed takes a Lévy model first, not {levy.label}")

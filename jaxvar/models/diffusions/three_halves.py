@@ -199,8 +199,9 @@ def three_halves(v0: Numeric, kappa: Numeric, theta: Numeric, eps: Numeric, rho:
     `theta` is a number or a `Piecewise`. The variance must not explode: kappa and
     kappa - rho eps must not be below -eps² / 2.
 
-    >>> model = jv.three_halves(v0=0.245**2, kappa=22.84, theta=0.4669**2, eps=8.56, rho=-0.99)
-    >>> round(float(jv.fair_strike(model, jv.VarianceSwap(maturity=0.25), jv.Market(100.0))), 6)
-    0.078014
+    Examples:
+        >>> model = jv.three_halves(v0=0.245**2, kappa=22.84, theta=0.4669**2, eps=8.56, rho=-0.99)
+        >>> round(float(jv.fair_strike(model, jv.VarianceSwap(maturity=0.25), jv.Market(100.0))), 6)
+        0.078014
     """
     return ThreeHalves(v0, kappa, theta, eps, rho)

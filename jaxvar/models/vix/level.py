@@ -198,9 +198,10 @@ def vix_square_root(
     """dVIX = kappa (theta - VIX) dt + eps √VIX dW, with exponential jumps of mean `eta` at the rate
     `lam`, all in index points: Kwok and Zheng (2022), (3.59).
 
-    >>> model = jv.vix_square_root(vix0=17.5, kappa=0.1, theta=20.0, eps=2.0, lam=0.0, eta=0.0)
-    >>> round(float(jv.fair_strike(model, jv.VixFuture(maturity=1.0), jv.Market(spot=1.0))), 9)
-    17.737906455
+    Examples:
+        >>> model = jv.vix_square_root(vix0=17.5, kappa=0.1, theta=20.0, eps=2.0, lam=0.0, eta=0.0)
+        >>> round(float(jv.fair_strike(model, jv.VixFuture(maturity=1.0), jv.Market(spot=1.0))), 9)
+        17.737906455
     """
     return SquareRootVix(vix0, kappa, theta, eps, lam, eta)
 
