@@ -3,7 +3,7 @@
     python -m experiments.benchmark_book [TRADES ...]
 
 The model is `fit_market`'s, of the demo's day. Every trade has its own dates and strike. Each size
-runs in a new process with no cache. The peer is `jv.price` of one daily variance swap.
+runs in a new process with no cache. The peer is the jitted price of one daily variance swap.
 """
 
 import os
@@ -61,7 +61,8 @@ def one(path: str, count: int) -> None:
         report = jv.risk_report(fit, trades, closes=DATA / "demo_closes.csv", progress=False)
         seconds = time.perf_counter() - start
     swap, market = jv.VarianceSwap(maturity=0.5, n_obs=126), jv.Market(1.0)
-    peer = min(timeit.repeat(lambda: float(jv.price(fit.model, swap, market)), number=1, repeat=9))
+    price = jax.jit(lambda model: jv.price(model, swap, market))
+    peer = min(timeit.repeat(lambda: float(price(fit.model)), number=1, repeat=9))
     cells = f"{seconds:.0f} s | {seconds / count / peer:.0f} | {compiled.call_count}"
     print(f"| {count} | {len(report.problems)} | {cells} |", end=" ", flush=True)
 
