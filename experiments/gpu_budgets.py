@@ -1,8 +1,8 @@
 """The launches, waits and memory of jaxvar's main programs on a T4, and their budgets.
 
-    pip install --no-deps --target /tmp/cuda jax-cuda12-plugin==0.10.2 jax-cuda12-pjrt==0.10.2 \
+    pip install --no-deps --target .venv/cuda jax-cuda12-plugin==0.10.2 jax-cuda12-pjrt==0.10.2 \
         nvidia-cuda-nvcc-cu12
-    JAX_PLATFORMS=cpu PYTHONPATH=/tmp/cuda python -m experiments.gpu_budgets [--where] [NAME ...]
+    JAX_PLATFORMS=cpu PYTHONPATH=.venv/cuda python -m experiments.gpu_budgets [--where] [NAME ...]
 
 The plugin's version must be jaxlib's. No GPU is needed. `--where` lists the loops that cost most.
 """

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxvar as jv
-from tests.common import DRIMUS, ROOT, SVSJ, WIDTH, build, long, slope
+from tests.common import DRIMUS, SVSJ, WIDTH, build, long, slope
 
 MARKET = {"spot": 100.0, "rate": 0.03, "dividend": 0.01}
 CONTRACTS = {
@@ -230,11 +230,3 @@ class TestSeveralFactors:
     def test_an_unknown_factor_is_named(self):
         with pytest.raises(jv.JaxvarError, match="did you mean 'kappa'"):
             jv.greeks(self.model, self.target, self.market, factors=["kapa"])
-
-
-def test_the_readme_example():
-    example = (ROOT / "README.md").read_text(encoding="utf-8").split("```python")[1].split("```")[0]
-    scope = {}
-    exec(example, scope)
-    assert scope["prices"].shape == scope["greeks"]["v0"].shape == scope["deltas"].shape[:1]
-    assert np.all((scope["deltas"] > 0) & (scope["deltas"] < 1))

@@ -31,7 +31,7 @@ from jaxvar.models.provenance import with_provenance_of
 from jaxvar.numerics.autodiff import derivative
 from jaxvar.pricing import fair_strike
 
-_PARALLEL_TIMES = 2.0 ** (np.arange(-34, 14) / 4)
+_PARALLEL_TIMES = [2.0 ** (k / 4) for k in range(-34, 14)]
 """From a day to ten years. The clock is exact at these times, and linear between them."""
 _TIMES_A_BUCKET = 8
 _MOST_STEPS, _LONGEST_STEP = 30, 1.0

@@ -56,6 +56,9 @@ def test_discrete_variance_in_32_bits(n_obs, strike, put):
     """The undiscounted values are from an independent operator method in NumPy."""
     model = jv.heston(0.2556**2, 3.8, 0.3095**2, 0.9288, -0.7829)
     option = jv.VarianceOption(strike=strike, maturity=n_obs / 252, n_obs=n_obs, kind="put")
+    # JAX 0.10 reuses a NumPy constant's 64-bit form for as long as any program holds it.
+    held = jax.make_jaxpr(lambda model: jv.price(model, option, UNIT))(model)
+    assert held.out_avals[0].dtype == np.float64
     with single():
         value = jv.price(model, option, jv.Market(1.0, 0.0319))
     assert_allclose(value * np.exp(0.0319 * n_obs / 252), put, rtol=1e-4)

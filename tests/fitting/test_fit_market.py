@@ -78,9 +78,9 @@ def joint_fit():
 
 
 def test_the_jacobian_against_finite_differences():
-    """Where no VIX strike is next to the model's least VIX, where the rule has a kink."""
-    criterion, *_ = criterion_of(SPX, VIX)
-    random = np.random.default_rng(1)
+    """The VIX's strikes are near the model's future: a worthless put's vol has no smooth slope."""
+    criterion, *_ = criterion_of(SPX, rough(VIX_EXPIRIES, np.linspace(0, 2, 14), 0.8, 0.8, 28.0))
+    random = np.random.default_rng(0)
     x, direction = 0.3 * random.normal(size=(2, len(criterion.stiffness)))
     expected = slope(lambda h: criterion.residuals(x + h * direction), 0.0, 1e-4)
     assert_allclose(criterion.jacobian(x) @ direction, expected, atol=1e-5 * abs(expected).max())

@@ -4,7 +4,6 @@ from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxvar.contracts.base import Contract, Option
@@ -36,7 +35,7 @@ _SIZES_64, _SIZES_32 = (20, 28, 48, 68), (20, 28, 40)
 one's derivatives would outweigh what it gains."""
 _CHECK_SHARE = 0.72
 """A grid is checked against one that has at most this share of its nodes."""
-_NEIGHBOURS = np.array([1.0, 0.97, 1.04])
+_NEIGHBOURS = (1.0, 0.97, 1.04)
 """Multiples of each strike at which two grids are compared."""
 
 
@@ -93,7 +92,7 @@ class Exact(Method):
         if _is_levy(model):
             inversion = _Inversion(expected=expected, jumps=not is_absent(model.largest_jump))
             return inversion.smile(model, contract, market)
-        around = contract._with(strike=(contract.strike[:, None] * _NEIGHBOURS).ravel())
+        around = contract._with(strike=jnp.outer(contract.strike, jnp.array(_NEIGHBOURS)).ravel())
 
         def attempt(level: Array) -> Attempt:
             forward, call, put = self._on_grid(expected, level).smile(model, around, market)
