@@ -25,7 +25,7 @@ CASES = [
     ("continuous", m.Drimus(), m.Fourier(), 1e-5),
     ("daily", m.Galerkin(), m.Exact(), 1e-4),
     ("daily", m.Conditional(0, paths=20_000, scheme="normal"), m.Exact(), 0.02),
-    *(("daily", x(), m.Exact(), 0.03) for x in (m.PEB, m.Saddlepoint, m.KellerRessel)),
+    *(("daily", x(), m.Exact(), 0.03) for x in (m.PEB, m.Saddlepoint)),
     *(("daily", x(), m.Exact(), 0.03) for x in (m.Sepp, m.DrimusFarkas, m.Lian)),
     ("instant", m.SmallTime(), m.Exact(), 0.01),
     ("timer", m.Timerlets(), m.VarianceClock(), 2e-4),
@@ -43,10 +43,18 @@ def test_against_another_method(name, method, other, tolerance, optimised):
     assert_allclose(found, expected, rtol=tolerance)
 
 
+@pytest.mark.ci
+def test_keller_ressel_adds_the_small_time_gap(optimised):
+    daily, continuous = CONTRACTS["daily"], CONTRACTS["continuous"]
+    sampled, limit = (jv.price(MODEL, x, MARKET, m.SmallTime()) for x in (daily, continuous))
+    expected = jv.price(MODEL, continuous, MARKET) + sampled - limit
+    assert_allclose(jv.price(MODEL, daily, MARKET, m.KellerRessel()), expected, rtol=1e-8)
+
+
 def test_no_method_is_left_out():
     """`test_vix_contracts.py` runs `FiniteDifferences` with the optimiser on."""
     used = {type(method).__name__ for case in CASES for method in case[1:3]}
-    assert set(m.__all__) - used == {"FiniteDifferences"}
+    assert set(m.__all__) - used == {"FiniteDifferences", "KellerRessel"}
 
 
 def test_the_main_paths():
