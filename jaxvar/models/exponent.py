@@ -48,8 +48,35 @@ class Dates(NamedTuple):
 
     def starts(self, *arguments: Numeric) -> Array:
         """Along a new first axis, ahead of those of the arguments."""
-        rank = max(map(jnp.ndim, arguments), default=0)
-        return self.first + self.spacing * jnp.arange(self.count).reshape(-1, *[1] * rank)
+        return self.first + self.spacing * _ahead_of(jnp.arange(self.count), arguments)
+
+
+class Instants(NamedTuple):
+    """Periods of a vanishing `length`: a transform over them is needed to first order in it.
+
+    They are the nodes of an integral over time, in `panels` of so many equal `steps`. The first
+    panel begins at `origin + first`, and each ends four times as far from the origin as it begins.
+    """
+
+    origin: Numeric
+    first: Numeric
+    panels: int
+    steps: int
+    length: Numeric = 0.0
+
+    @property
+    def spacings(self) -> Array:
+        """The step in each panel."""
+        return 3 * self.first / self.steps * 4.0 ** jnp.arange(self.panels)
+
+    def starts(self, *arguments: Numeric) -> Array:
+        """As for `Dates`. Each panel has a node at both its ends."""
+        nodes = self.spacings[:, None] * (self.steps / 3 + jnp.arange(self.steps + 1))
+        return _ahead_of(self.origin + nodes, arguments)
+
+
+def _ahead_of(times: Array, arguments: tuple[Numeric, ...]) -> Array:
+    return times.reshape(-1, *[1] * max(map(jnp.ndim, arguments), default=0))
 
 
 Loads = tuple[Numeric, Numeric]

@@ -17,7 +17,7 @@ from jax import Array
 
 from jaxvar.core.records import NON_NEGATIVE, Condition, Numeric, is_absent, poison, require
 from jaxvar.models.base import Model
-from jaxvar.models.exponent import Dates, Exponent, Loads
+from jaxvar.models.exponent import Dates, Exponent, Instants, Loads
 from jaxvar.models.factor import Dynamics, Jump
 from jaxvar.models.process import Process, require_capability
 from jaxvar.models.steps import State, Step
@@ -88,7 +88,7 @@ class ChainedTransform(JointTransform):
 
     @abstractmethod
     def over_periods(
-        self, dates: Dates, before: Loads, during: Loads, after: Numeric = 0
+        self, dates: Dates | Instants, before: Loads, during: Loads, after: Numeric = 0
     ) -> Exponent:
         """For each period, on a new first axis. `after` loads [X] from its end to the last's."""
 

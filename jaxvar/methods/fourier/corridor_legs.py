@@ -5,6 +5,7 @@ A corridor's floating leg is the part of it between the barriers, a difference o
 """
 
 import itertools
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -21,9 +22,8 @@ from jaxvar.methods.moments import mean_variation
 from jaxvar.methods.schedule import periods_of, total_over_periods
 from jaxvar.models.adapters.on_grid import resolution_of
 from jaxvar.models.base import Model
-from jaxvar.models.exponent import Dates
+from jaxvar.models.exponent import Dates, Instants
 from jaxvar.numerics import elementary as el
-from jaxvar.numerics.autodiff import derivative
 from jaxvar.numerics.inversion.bromwich import Accuracy
 from jaxvar.numerics.inversion.lines import Cumulant, Law
 
@@ -33,62 +33,99 @@ _ROMBERG_GAIN = 0.05
 
 
 class _Tested(Law):
-    """ln(S / today's spot) at the tests, in runs of periods that begin at each of `first`.
+    """ln(S / today's spot) at the tests, as a sum of its laws in `count` periods of one `length`.
 
-    A period's weight is its squared return over `unit` if `squares`. If it has no `length`, that is
-    a rate, and the periods are the nodes of an integral over time. Each return has made the `move`
-    already.
+    The first period begins at `first`, and each return has made the `move` already. A period's
+    weight is its squared return over `unit` if `squares`.
     """
 
     model: Model
     market: Market
-    first: Array
-    spacing: Array
+    first: Numeric
     length: Numeric
     move: Numeric
     unit: Numeric
-    weights: tuple[float, ...] = static()
+    count: int = static()
     squares: bool = static()
     at_end: bool = static()
 
-    def cumulant(self, z: Array) -> Cumulant:
-        z = el.as_complex(z)
-
-        def run(times: tuple[Array, Array]) -> tuple[Array, Array]:
-            def exponent(h: Numeric, u: Numeric) -> tuple[Array, Array]:
-                moved = u * self.move
-                dates, u = Dates(*times, len(self.weights), h), u + z * self.at_end
-                start = dates.starts(z)
-                value, _, error = self.model.over_periods(dates, (z, 0), (u, 0))
-                drift = z * self.market.carry(start) + u * carry_over(self.market, start, h)
-                return value + drift + moved, error + 0 * value.real
-
-            h = 0.0 if self.length is None else self.length
-            value, error = exponent(h, 0.0)
-            if self.squares:
-
-                def second(h: Numeric) -> Array:
-                    slope = derivative(lambda u: exponent(h, u)[0])
-                    one, two = jax.jvp(slope, (0.0,), (1.0,))
-                    return two + one * one
-
-                value += jnp.log(
-                    (derivative(second)(h) if self.length is None else second(h)) / self.unit
-                )
-            weights = np.reshape(self.weights, (-1, *[1] * z.ndim)) * (
-                times[1] if self.length is None else 1
-            )
-            total = el.log_sum(value, weights)
-            return total, (weights * error * jnp.exp((value - total).real)).sum(0)
-
-        totals, errors = lax.map(run, (self.first, self.spacing))
-        total = el.log_sum(totals, 1)
-        error = (errors * jnp.exp((totals - total).real)).sum(0)
+    def cumulant(self, z: Numeric) -> Cumulant:
+        value, error = self._weighted(z) if self.squares else self._exponent(z, self.length, 0.0)
+        value, weights = el.as_complex(value), jnp.reshape(self._weights, (-1, *[1] * jnp.ndim(z)))
+        total = el.log_sum(value, weights)
+        error = (weights * error * jnp.exp((value - total).real)).sum(0)
         return Cumulant(total, error=lax.stop_gradient(error))
 
     def exists(self, a: Array) -> Array:
-        end = self.first + self.spacing * len(self.weights)
-        return self.model.exists(end.max(), a, 0, 0)
+        return self.model.exists(self._dates(self.length).starts().max() + self.length, a, 0, 0)
+
+    def guide(self) -> Law:
+        """The squares are near 1 in their unit, and are most of the code to compile."""
+        return self._with(squares=False)
+
+    @property
+    def mass(self) -> Array:
+        return jnp.exp(self.cumulant(0).value.real)
+
+    @property
+    def _weights(self) -> Numeric:
+        return np.ones(self.count)
+
+    def _dates(self, h: Numeric) -> Dates | Instants:
+        return Dates(self.first, self.length, self.count, h)
+
+    def _exponent(self, z: Numeric, h: Numeric, u: Numeric) -> tuple[Array, Array]:
+        """ln E[exp(z Y + u R)] and its error, for the test Y and the return R over a time h."""
+        dates, during = self._dates(h), u + z if self.at_end else u
+        start = dates.starts(z)
+        value, _, error = self.model.over_periods(dates, (z, 0), (during, 0))
+        drift = z * self.market.carry(start) + during * carry_over(self.market, start, h)
+        return value + drift + u * self.move, error + 0 * value.real
+
+    def _mean_square(self, z: Numeric, h: Numeric) -> tuple[Array, tuple[Array, Array]]:
+        """E[exp(z Y) R²] / E[exp(z Y)], and beside it `_exponent` at u = 0."""
+
+        def mean(u: Array) -> tuple[Array, tuple[Array, Array]]:
+            value, slope, error = jax.jvp(partial(self._exponent, z, h), (u,), (1.0,), has_aux=True)
+            return slope, (value, error)
+
+        first, second, exponent = jax.jvp(mean, (0.0,), (1.0,), has_aux=True)
+        return second + first * first, exponent
+
+    def _weighted(self, z: Numeric) -> tuple[Array, Array]:
+        square, (value, error) = self._mean_square(z, self.length)
+        return value + jnp.log(square / self.unit), error
+
+
+class _TestedAtOnce(_Tested):
+    """The law at the one time `first`. Its period has no length, so the square is a rate."""
+
+    def _weighted(self, z: Numeric) -> tuple[Array, Array]:
+        over = partial(self._mean_square, z)
+        _, rate, (value, error) = jax.jvp(over, (0.0,), (1.0,), has_aux=True)
+        return value + jnp.log(rate / self.unit), error
+
+
+class _TestedThroughout(_TestedAtOnce):
+    """The integral of those laws over `span` years from `first`."""
+
+    span: Numeric
+
+    @property
+    def _weights(self) -> Numeric:
+        return _time_weights(_instants(self.first, self.span), _romberg(_LEVELS))
+
+    def _dates(self, h: Numeric) -> Instants:
+        return _instants(self.first, self.span)._replace(length=h)
+
+
+def _instants(start: Numeric, span: Numeric) -> Instants:
+    return Instants(start, span * 0.25**_PANELS, _PANELS, 2**_LEVELS)
+
+
+def _time_weights(instants: Instants, rule: np.ndarray) -> Array:
+    """A rule on each panel. The time before the first node is given that node's rate."""
+    return jnp.outer(instants.spacings, rule).ravel().at[0].add(instants.first)
 
 
 def _romberg(levels: int) -> np.ndarray:
@@ -102,15 +139,11 @@ def _romberg(levels: int) -> np.ndarray:
     return rules[0]
 
 
-def _mass(law: _Tested) -> Array:
-    return jnp.exp(law.cumulant(jnp.zeros(1)).value.real)[0]
-
-
 def _between(law: _Tested, swap: CorridorSwap, accuracy: Accuracy) -> Array:
     """The part of the law's mass that lies in the corridor, and its error."""
     barriers = [b for b in (swap.low, swap.high) if b is not None]
     y, signs = jnp.log(jnp.stack(barriers) / law.market.spot), np.array([1, -1][swap.low is None :])
-    whole = _mass(law)
+    whole = law.mass
     value, error = payoffs.probability_above(law, whole, y, accuracy)
     return jnp.stack([whole * (swap.low is None) + (signs[: len(y)] * value).sum(), error.sum()])
 
@@ -125,14 +158,13 @@ def _sampled(
 
     def law(index: Numeric, count: int = 1) -> _Tested:
         start, length, move = periods_of(model, swap, market, index)
-        times = jnp.reshape(start, 1), jnp.reshape(length, 1)
-        return _Tested(model, market, *times, length, move, unit, (1.0,) * count, squares, at_end)
+        return _Tested(model, market, start, length, move, unit, count, squares, at_end)
 
     on_one_matrix = model.clock is None and resolution_of(model) is not None
     total, apart = jnp.zeros(2), 0
     if not at_end and is_absent(swap.first_fixing):  # where the first return begins is no secret
         begin = market.spot if swap.last_close is None else swap.last_close
-        total, apart = total.at[0].set(_mass(law(0)) * within(begin, swap.low, swap.high)), 1
+        total, apart = total.at[0].set(law(0).mass * within(begin, swap.low, swap.high)), 1
     elif on_one_matrix and swap.last_close is not None:
         total, apart = _between(law(0), swap, accuracy), 1
     if apart < swap.n_obs and on_one_matrix:
@@ -147,30 +179,23 @@ def _sampled(
 def _continuous(
     model: Model, swap: CorridorSwap, market: Market, accuracy: Accuracy, squares: bool
 ) -> Estimate:
-    """The mean variation that counts, or the mean time in the corridor.
-
-    Each panel of time is a quarter of the next. The first instant is given the first node's rate.
-    """
-    starts = swap.span * 0.25 ** np.arange(_PANELS, 0, -1)
-    spacing, weights = 3 * starts / 2**_LEVELS, _romberg(_LEVELS)
+    """The mean variation that counts, or the mean time in the corridor."""
     unit = unit_of(mean_variation(model, swap)) / swap.span if squares else 1.0
-
-    def between(first: Array, spacing: Array, weights: tuple[float, ...] = (1.0,)) -> Array:
-        times = jnp.ravel(swap.first_fixing + first), jnp.ravel(spacing)
-        law = _Tested(model, market, *times, None, 0, unit, weights, squares, swap.tested == "end")
-        return _between(law, swap, accuracy)
-
+    terms = 0.0, 0, unit, 1, squares, swap.tested == "end"
     if resolution_of(model) is not None:  # all nodes then come from one matrix
-        value, error = between(starts, spacing, tuple(weights))
-        return Estimate(unit * (value + between(starts[0], starts[0])[0]), unit * error)
-    nodes = starts[:, None] + spacing[:, None] * np.arange(len(weights))
-    widths = jnp.append(jnp.repeat(spacing, len(weights)), starts[0])
-    found = lax.map(lambda node: between(*node), (jnp.append(nodes, starts[0]), widths))
-    each = found[:-1].T.reshape(2, *nodes.shape)
-    value, error = (each * weights).sum((1, 2))
-    coarse = (each[0, :, ::2] * 2 * _romberg(_LEVELS - 1)).sum()
-    error += _ROMBERG_GAIN * jnp.abs(coarse - value)
-    return Estimate(unit * (value + found[-1, 0]), unit * error)
+        law = _TestedThroughout(model, market, swap.first_fixing, *terms, swap.span)
+        return Estimate(*(unit * _between(law, swap, accuracy)))
+
+    def at(time: Array) -> Array:
+        return _between(_TestedAtOnce(model, market, time, *terms), swap, accuracy)
+
+    instants = _instants(swap.first_fixing, swap.span)
+    values, errors = lax.map(at, instants.starts()).T
+    coarse = np.zeros(instants.steps + 1)
+    coarse[::2] = 2 * _romberg(_LEVELS - 1)
+    weights, rougher = (_time_weights(instants, rule) for rule in (_romberg(_LEVELS), coarse))
+    error = (weights * errors).sum() + _ROMBERG_GAIN * jnp.abs(((rougher - weights) * values).sum())
+    return Estimate(unit * (weights * values).sum(), unit * error)
 
 
 def corridor_legs(model: Model, swap: CorridorSwap, market: Market, accuracy: Accuracy) -> Legs:

@@ -17,7 +17,7 @@ from jaxvar.core.broadcast import over_slices
 from jaxvar.core.precision import limits
 from jaxvar.core.records import Numeric, is_absent, knots, poison
 from jaxvar.models.base import Model
-from jaxvar.models.exponent import Dates, Exponent, Loads
+from jaxvar.models.exponent import Dates, Exponent, Instants, Loads
 from jaxvar.models.piecewise import averaged, pieces
 from jaxvar.models.process import lacks, offers
 from jaxvar.models.protocols import (
@@ -35,7 +35,13 @@ from jaxvar.numerics import chebyshev
 from jaxvar.numerics import elementary as el
 from jaxvar.numerics.control import if_any
 from jaxvar.numerics.equations.grid import Grid, Resolution
-from jaxvar.numerics.linalg.exponential import exponential, orbit, propagate
+from jaxvar.numerics.linalg.exponential import (
+    excess_product,
+    exponential,
+    exponential_excess,
+    orbit,
+    propagate,
+)
 
 ROUNDING = 1e-8
 """What the solves can lose on the widest grids."""
@@ -114,10 +120,12 @@ class OnGrid(ChainedTransform, ForwardTransform, VixLaw, VixOfFactors):
         return poison(value, known)
 
     def over_periods(
-        self, dates: Dates, before: Loads, during: Loads, after: Numeric = 0
+        self, dates: Dates | Instants, before: Loads, during: Loads, after: Numeric = 0
     ) -> Exponent:
         if knots(self.model).size:
             raise lacks(self, "a theta that is constant")
+        if isinstance(dates, Instants):
+            return self._at_instants(dates, before, during)
         grid, n = self._grid(dates.starts() + dates.length), self.resolution.nodes
         today = el.as_complex(grid.weights(n, self.initial_state[0]))
 
@@ -137,6 +145,32 @@ class OnGrid(ChainedTransform, ForwardTransform, VixLaw, VixOfFactors):
             return _logarithm((rows * el.product(columns, period.T)).sum(1))
 
         value = jnp.moveaxis(_each(one, *map(el.as_complex, (*before, *during, after))), -1, 0)
+        return Exponent(value, (), _rounding(value))
+
+    def _at_instants(self, instants: Instants, before: Loads, during: Loads) -> Exponent:
+        """Over an instant of length h, exp(h L) 1 = 1 + h L 1. Each panel's step is the last one's
+        fourth power, so one chain of squarings serves all the times."""
+        grid, n = self._grid(instants.starts()), self.resolution.nodes
+        today = el.as_complex(grid.weights(n, self.initial_state[0]))
+
+        def panel(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+            row, step = state
+            last, rows = lax.scan(
+                lambda v, _: (v + el.product(step, v), v), row, length=instants.steps
+            )
+            longer = lax.fori_loop(0, 2, lambda _, e: excess_product(e, e), step)
+            return (last, longer), jnp.vstack([rows, last])
+
+        def one(u0: Array, w0: Array, u: Array, w: Array) -> Array:
+            earlier = self.model.generator(grid, n, u0, w0).T
+            times = jnp.stack([instants.origin + instants.first, instants.spacings[0]])
+            lead, step = lax.map(lambda t: exponential_excess(t * earlier, backwards=True), times)
+            start = today + el.product(lead, today), step
+            rows = lax.scan(panel, start, length=instants.panels)[1].reshape(-1, n)
+            ends = 1 + instants.length * self.model.generator(grid, n, u, w).sum(1)
+            return _logarithm(el.product(rows, ends))
+
+        value = jnp.moveaxis(_each(one, *map(el.as_complex, (*before, *during))), -1, 0)
         return Exponent(value, (), _rounding(value))
 
     def at_dates(self, step: Numeric, count: int, u: Array, w: Array, ahead: bool) -> Array:

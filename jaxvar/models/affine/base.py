@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxvar.core.records import Numeric, is_absent, poison
-from jaxvar.models.exponent import Dates, Exponent, Jumps, Loads
+from jaxvar.models.exponent import Dates, Exponent, Instants, Jumps, Loads
 from jaxvar.models.protocols import (
     ChainedTransform,
     ForwardTransform,
@@ -131,7 +131,7 @@ class Affine(ChainedTransform, ForwardTransform, VixLaw, VixOfFactors):
         return poison(value, self.exists(t, u.real, w.real, 0) & self.is_finite(*before, real))
 
     def over_periods(
-        self, dates: Dates, before: Loads, during: Loads, after: Numeric = 0
+        self, dates: Dates | Instants, before: Loads, during: Loads, after: Numeric = 0
     ) -> Exponent:
         start, none = dates.starts(*before, *during, after), self.each_factor(0)
         last = Coefficients(0 * start, none)

@@ -11,7 +11,7 @@ from jaxvar.market.trading_days import TradingDays
 from jaxvar.models.base import Model, Search, parameter
 from jaxvar.models.combinators.vix_basis import VixBasis
 from jaxvar.models.combinators.wrapper import Wrapper
-from jaxvar.models.exponent import Dates, Exponent, Loads
+from jaxvar.models.exponent import Dates, Exponent, Instants, Loads
 from jaxvar.models.piecewise import Piecewise
 from jaxvar.models.process import Process, lacks
 from jaxvar.models.protocols import (
@@ -102,10 +102,10 @@ class Clocked(
         return self.model.mean_diffusive(*self._period(start, length))
 
     def over_periods(
-        self, dates: Dates, before: Loads, during: Loads, after: Numeric = 0
+        self, dates: Dates | Instants, before: Loads, during: Loads, after: Numeric = 0
     ) -> Exponent:
         """One period at a time, since their lengths differ."""
-        if dates.count > 1:
+        if isinstance(dates, Instants) or dates.count > 1:
             raise lacks(self, "periods of one length")
         first, length = self._period(dates.first, dates.length)
         return self.model.over_periods(Dates(first, 0.0, 1, length), before, during, after)

@@ -9,7 +9,7 @@ from jaxvar.core.errors import JaxvarError
 from jaxvar.core.records import Numeric, is_absent
 from jaxvar.models.base import Model
 from jaxvar.models.combinators.composite import Driven
-from jaxvar.models.exponent import Dates, Exponent, Loads
+from jaxvar.models.exponent import Dates, Exponent, Instants, Loads
 from jaxvar.models.process import Process, lacks, offers
 from jaxvar.models.protocols import (
     FactorGenerator,
@@ -53,7 +53,7 @@ class Sum(Driven, IndependentIncrements):
         return _added(self.first.exponent(t, u, w, b), self.second.exponent(t, u, w, b))
 
     def over_periods(
-        self, dates: Dates, before: Loads, during: Loads, after: Numeric = 0
+        self, dates: Dates | Instants, before: Loads, during: Loads, after: Numeric = 0
     ) -> Exponent:
         return _added(
             *(p.over_periods(dates, before, during, after) for p in self._parts().values())

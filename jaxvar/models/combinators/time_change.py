@@ -11,7 +11,7 @@ from jaxvar.models.affine.heston import Heston
 from jaxvar.models.base import Model
 from jaxvar.models.combinators.composite import Driven
 from jaxvar.models.diffusions.three_halves import ThreeHalves
-from jaxvar.models.exponent import Dates, Exponent, JumpTerm, Loads
+from jaxvar.models.exponent import Dates, Exponent, Instants, JumpTerm, Loads
 from jaxvar.models.process import offers
 from jaxvar.models.protocols import (
     IndependentIncrements,
@@ -71,7 +71,7 @@ class TimeChanged(Driven):
         return self.second.log_forward_transform(start, t, self._leveraged(tilt), lever, rest)
 
     def over_periods(
-        self, dates: Dates, before: Loads, during: Loads, after: Numeric = 0
+        self, dates: Dates | Instants, before: Loads, during: Loads, after: Numeric = 0
     ) -> Exponent:
         def on_clock(u: Numeric, w: Numeric) -> Loads:
             if is_absent(u) and is_absent(w):

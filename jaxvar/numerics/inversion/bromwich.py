@@ -121,9 +121,8 @@ def _invert(
     wanted &= jnp.isfinite(x)
     x = jnp.where(wanted, x, 0)
     log_floor = jnp.log(accuracy.floor + limits().tiny)
-    lines = candidate_lines(
-        lax.stop_gradient(law), kernel.poles, _span(x, wanted), -log_floor, accuracy.widest
-    )
+    guide = lax.stop_gradient(law).guide()
+    lines = candidate_lines(guide, kernel.poles, _span(x, wanted), -log_floor, accuracy.widest)
     bounds = _Bounds.of(lines, kernel.poles)
     threshold = el.materialise(_threshold(bounds.least(x), log_floor))
 

@@ -93,6 +93,10 @@ class Law(Record):
         """
         return self
 
+    def guide(self) -> "Law":
+        """A law with the same strip and about the same K on it, by which lines are chosen."""
+        return self
+
 
 class Lines(NamedTuple):
     """Lines Re z = a, with K(a), which is inf on an unusable one.
