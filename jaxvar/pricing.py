@@ -1,6 +1,5 @@
 """Prices, fair strikes and implied vols."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -11,32 +10,22 @@ from jax import Array, lax
 
 from jaxvar import contracts
 from jaxvar.contracts.base import Contract, Option, Swap
-from jaxvar.contracts.corridor import CorridorSwap
 from jaxvar.contracts.indicators import Indicator
-from jaxvar.contracts.variance import Realized
 from jaxvar.core import platform
-from jaxvar.core.broadcast import common_shape, over_slices, rows_by_key
-from jaxvar.core.compilation.slices import slice_by_slice
+from jaxvar.core.broadcast import common_shape, over_slices
 from jaxvar.core.errors import JaxvarError
-from jaxvar.core.jitting import DRAFT, is_top_level, stored_jit
+from jaxvar.core.jitting import stored_jit
 from jaxvar.core.precision import warn_if_single
 from jaxvar.core.records import Numeric, is_term_structure, is_traced, poison, require_type
 from jaxvar.daily_models import counts_days, on_contract_days
+from jaxvar.job_layout import by_slices, compiled_terms, grouped_by_maturity, hint_for, planned
 from jaxvar.market.curves import Market
-from jaxvar.methods import Fourier, Moments, MonteCarlo, routes
+from jaxvar.methods import Fourier, routes
 from jaxvar.methods.base import Estimate, Method
+from jaxvar.methods.routes import seen_by
 from jaxvar.methods.settled import Settled
-from jaxvar.models.adapters.from_transform import as_process
 from jaxvar.models.base import Model
 from jaxvar.models.provenance import warn_of_provenance
-
-_SMALL_JOB = 64
-"""Slices, each of one model and one maturity, that take less time than compiling does."""
-_MOST_ON_ONE_THREAD = 10_000
-"""The numbers in any one array of a small job."""
-_MOST_LIGHT_DRAFTED, _MOST_DRAFTED = 128, 24
-"""The slices that a draft gets through in less time than optimising takes. The first is for light
-ones, and has room for an index's whole chain."""
 
 
 def price(model: Model, contract: Contract, market: Market, method: Method | None = None) -> Array:
@@ -160,59 +149,13 @@ def _evaluate(
     return estimate
 
 
-def compiled_terms(model: Model, contract: Contract, market: Market, method: Method) -> Contract:
-    """The contract as a compiled program takes it, so that tomorrow's terms need no new one.
-
-    Padding is left out where it could only cost time: in a caller's own program, and in a large
-    job. It is also left out for a caller's class, which may read `n_obs`.
-    """
-    terms = contract.anchored(market)
-    is_ours = isinstance(terms, Realized) and type(terms).__module__.startswith("jaxvar.")
-    if is_ours and is_top_level():
-        slices = math.prod(common_shape((model, terms._with(strike=None), market)))
-        if slices <= _SMALL_JOB:
-            return method.compiled_terms(terms)
-    return terms.for_compilation()
-
-
-def planned(model: Model, contract: Contract, method: Method) -> Method:
-    """The method with the lengths of its loops compiled in, on a platform that would wait."""
-    if not platform.choices().fixed_loops or counts_days(model, contract):
-        return method
-    return method.planned(seen_by(contract, model), contract)
-
-
 def _compiled(
     quantity: str, model: Model, contract: Contract, market: Market, method: Method
 ) -> Estimate:
-    grouped, cells = _group_by_maturity(model, contract, market)
+    grouped, cells = grouped_by_maturity(model, contract, market)
     options = {"hint": hint_for(model, grouped, market, method), "axis": method.axis}
     job = model, grouped, market, method, cells
-    return Estimate(*_broadcast(*job, quantity=quantity, pieces=_by_slices, **options))
-
-
-def _by_slices(
-    draft: Callable[..., Any],
-    model: Model,
-    contract: Contract,
-    market: Market,
-    method: Method,
-    cells: np.ndarray | None,
-) -> tuple[Array, ...]:
-    """`_broadcast`, from a draft that takes one slice, and so serves any number of maturities."""
-
-    def one_slice(fields: tuple[Model, Contract, Market], strike: np.ndarray) -> tuple[Array, ...]:
-        model, terms, market = fields
-        return draft(model, terms._with(strike=strike), market, method, None)
-
-    fields = model, contract._with(strike=None), market
-    parts = slice_by_slice(one_slice, fields, contract.strike, pads=_is_light(contract, method))
-    return jax.device_put(tuple(x if cells is None else x.ravel()[cells] for x in parts))
-
-
-def _is_light(contract: Contract, method: Method) -> bool:
-    """Whether a slice takes about a millisecond, and spare strikes add little to that."""
-    return type(method) in (Fourier, Moments) and not isinstance(contract, CorridorSwap)
+    return Estimate(*_broadcast(*job, quantity=quantity, pieces=by_slices, **options))
 
 
 def _calls_and_puts(
@@ -225,17 +168,6 @@ def _calls_and_puts(
         for sign in (1, -1)
     )
     return Estimate(*(jnp.where(option.sign > 0, *pair) for pair in zip(call, put, strict=True)))
-
-
-def hint_for(model: Model, contract: Contract, market: Market, method: Method) -> str:
-    """A small job is best kept on one thread, and begins with a draft unless it simulates."""
-    if max(map(np.size, jax.tree.leaves((model, contract)))) > _MOST_ON_ONE_THREAD:
-        return "wide"
-    slices = math.prod(common_shape((model, contract._with(strike=None), market)))
-    most = _MOST_LIGHT_DRAFTED if _is_light(contract, method) else _MOST_DRAFTED
-    if slices <= most and not isinstance(method, MonteCarlo):
-        return DRAFT
-    return "serial" if np.size(contract.maturity) <= _SMALL_JOB else "wide"
 
 
 def checked_method(
@@ -263,11 +195,6 @@ def checked_method(
     return method
 
 
-def seen_by(contract: Contract, model: Model) -> Model:
-    """The part of the model that the contract depends on."""
-    return as_process(model).for_assets(contract.assets)
-
-
 @stored_jit
 def _broadcast(
     model: Model,
@@ -291,26 +218,6 @@ def _broadcast(
 
     estimate = over_slices(one_slice, (model, contract._with(strike=None), market), contract.strike)
     return tuple(part if cells is None else part.ravel()[cells] for part in estimate)
-
-
-def _group_by_maturity(
-    model: Model, contract: Contract, market: Market
-) -> tuple[Contract, np.ndarray | None]:
-    """Lay a long list of concrete maturities out in rows, so that equal ones share their work."""
-    maturity = contract.maturity
-    if np.size(maturity) < 64 or is_traced(maturity):
-        return contract, None
-    shape, others = common_shape(contract), contract._with(maturity=None, strike=None)
-    if np.shape(maturity) != shape or common_shape((model, others, market)) != ():
-        return contract, None
-    keys = np.ravel(maturity)
-    width = -(-keys.size // np.unique(keys).size)
-    if width < 4:
-        return contract, None
-    items, cells = rows_by_key(keys, width)
-    arrays = jnp if is_traced(contract.strike) else np
-    strike = arrays.broadcast_to(contract.strike, shape).ravel()[items]
-    return contract._with(maturity=keys[items[:, :1]], strike=strike), cells.reshape(shape)
 
 
 def _failure(

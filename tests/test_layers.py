@@ -15,7 +15,8 @@ LAYERS = [
     ["models", "capabilities"],
     ["contracts"],
     ["methods"],
-    ["daily_models", "pricing", "paths", "power_variation", "risk", "replication", "hedging"],
+    ["daily_models", "job_layout"],
+    ["pricing", "paths", "power_variation", "risk", "replication", "hedging"],
     ["books", "fitting", "sweeps", "reports"],
     ["cli", "__main__"],
 ]  # fmt: skip

@@ -20,11 +20,13 @@ def common_shape(tree: Any) -> tuple[int, ...]:
     """The shape that the leaves broadcast to, term structures aside."""
     leaves = jax.tree.leaves(tree, is_leaf=is_term_structure)
     try:
-        return np.broadcast_shapes(*{np.shape(x) for x in leaves if not is_term_structure(x)})
+        # A term structure has no shape, and nor has a plain number.
+        shapes = {getattr(leaf, "shape", ()) for leaf in leaves} - {()}
+        return np.broadcast_shapes(*shapes) if len(shapes) != 1 else shapes.pop()
     except ValueError:
         paths = jax.tree.leaves_with_path(tree, is_leaf=is_term_structure)
-        shapes = [(path, np.shape(x)) for path, x in paths if not is_term_structure(x)]
-        named = [f"{jax.tree_util.keystr(p[-1:], simple=True)} {s}" for p, s in shapes if s]
+        found = [(path, getattr(leaf, "shape", ())) for path, leaf in paths]
+        named = [f"{jax.tree_util.keystr(p[-1:], simple=True)} {s}" for p, s in found if s]
         raise JaxvarError(f"these shapes do not broadcast together: {', '.join(named)}") from None
 
 
@@ -75,12 +77,15 @@ class SliceLayout(NamedTuple):
         return xp.moveaxis(table, range(len(order)), order)
 
 
-def over_slices(function: Callable[[Any, Array], Any], tree: Any, points: Numeric) -> Any:
+def over_slices(
+    function: Callable[[Any, Array], Any], tree: Any, points: Numeric, heavy: bool = False
+) -> Any:
     """Broadcast `function(tree of scalars, vector of points)` over array leaves and points.
 
     Axes along which only the points vary stay in one call, so they share its work. Each leaf of
     the result has the full broadcast shape, then any axes of its own.
-    Memory is bounded by taking slices in batches.
+    Memory is bounded by taking slices in batches. On a CPU, `heavy` ones gain nothing from a batch,
+    and compile sooner in turn.
     """
     layout = SliceLayout.of(tree, points)
     structure: Any
@@ -95,6 +100,7 @@ def over_slices(function: Callable[[Any, Array], Any], tree: Any, points: Numeri
 
     choices = platform.choices()
     most = choices.few_slices if layout.slices <= platform.SMALL_JOB else choices.most_slices
+    most = 1 if heavy and not choices.side_by_side else most
     arguments = layout.varying(leaves, jnp), layout.rows(points, jnp)
     result = in_batches(one_slice, most, *arguments)
     return jax.tree.map(lambda table: layout.restored(table, jnp), result)

@@ -177,7 +177,7 @@ class Record:
 
     def _with(self, **changes: Any) -> Self:
         """A copy with some fields changed, unvalidated."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        values = {name: getattr(self, name) for name in _field_names(type(self))}
         return unchecked(type(self), values | changes)
 
     def __repr__(self) -> str:
@@ -188,6 +188,11 @@ class Record:
 def fields(record: Any) -> tuple[dataclasses.Field[Any], ...]:
     """The fields of a record or of its class."""
     return dataclasses.fields(record)
+
+
+@functools.cache
+def _field_names(cls: type[Any]) -> tuple[str, ...]:
+    return tuple(field.name for field in fields(cls))
 
 
 def from_keys(kind: Any, values: dict[str, Any]) -> Any:

@@ -13,9 +13,9 @@ from jaxvar.fitting.padding import with_padded_dates
 from jaxvar.market.curves import Market
 from jaxvar.market.surfaces import POINTS, Columns
 from jaxvar.methods import Moments
+from jaxvar.methods.routes import seen_by
 from jaxvar.models.adapters.on_grid import with_moments
 from jaxvar.models.base import Model
-from jaxvar.pricing import seen_by
 from jaxvar.replication import ReplicatedCurve
 
 COLUMNS = ("maturity", "strip", "doubt", "swap", "log_contract")

@@ -23,10 +23,10 @@ from jaxvar.market.curves import Market
 from jaxvar.market.surfaces import Columns
 from jaxvar.methods import Moments, Spectral
 from jaxvar.methods.base import Method
+from jaxvar.methods.routes import seen_by
 from jaxvar.models.adapters.on_grid import with_moments
 from jaxvar.models.base import Model
 from jaxvar.numerics.elementary import materialise
-from jaxvar.pricing import seen_by
 
 STARTS = "starts"
 """The axis along which devices share a batch of models."""
@@ -154,7 +154,8 @@ def _row(model: Model, method: Method, terms: Contract, strike: Array) -> tuple[
 
 
 def _over_rows(row: Callable[[Contract, Array], Any], grid: QuoteRows) -> Array:
-    vols, forwards = over_slices(row, grid.contract._with(strike=None), grid.contract.strike)
+    terms, strikes = grid.contract._with(strike=None), grid.contract.strike
+    vols, forwards = over_slices(row, terms, strikes, heavy=True)
     table = jnp.concatenate([vols, forwards[:, :1]], axis=1)
     return table.reshape(-1, *table.shape[2:])[grid.cells]
 

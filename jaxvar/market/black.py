@@ -36,15 +36,17 @@ Kind = Literal["call", "put"]
 Kinds: TypeAlias = Kind | Sequence[Any] | np.ndarray
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
 _BLOCK = 4096
+_SIGNS = {"call": 1, "put": -1}
 
 
 def payoff_sign(kind: Kinds) -> Any:
     """1 for a call, -1 for a put; an array of them for a list or an array of kinds."""
+    if isinstance(kind, str) and kind in _SIGNS:
+        return _SIGNS[kind]
     kinds = np.asarray(kind, object)
-    known = ("call", "put")
-    strange = [x for x in kinds.flat if not isinstance(x, str) or x not in known]
+    strange = [x for x in kinds.flat if not isinstance(x, str) or x not in _SIGNS]
     if strange:
-        raise unknown("kind", strange[0], known)
+        raise unknown("kind", strange[0], tuple(_SIGNS))
     signs = np.where(kinds == "call", 1, -1)
     return signs if signs.ndim else int(signs)
 

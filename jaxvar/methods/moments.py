@@ -49,12 +49,14 @@ def _forward(forward: Forward, model: Model, market: Market) -> Estimate:
 
 @_mean.register
 def _log_contract(contract: LogContract, model: Model, market: Market) -> Estimate:
-    t = contract.maturity
+    return _rounded(mean_log(model, contract.maturity) + market.carry(contract.maturity))
+
+
+def mean_log(model: Model, t: Numeric) -> Array:
+    """E[X_t], which is minus half the variance that a strip of options replicates."""
     if offers(model, ForwardTransform):
-        mean = derivative(lambda u: model.log_forward_transform(0.0, t, 0, u))(0.0)
-    else:
-        mean = derivative(lambda u: model.exponent(t, u, 0, 0).value.real)(0.0)
-    return _rounded(mean + market.carry(t))
+        return derivative(lambda u: model.log_forward_transform(0.0, t, 0, u))(0.0)
+    return derivative(lambda u: model.exponent(t, u, 0, 0).value.real)(0.0)
 
 
 @_mean.register

@@ -4,6 +4,7 @@ The default method, the check of a method that a caller names, the message when 
 the manual's page of supported pairs all come from `ROUTES`.
 """
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from jaxvar.methods.base import Method
 from jaxvar.methods.discrete.several_factors.joint_factors import has_affine_factors
 from jaxvar.methods.families import Family
 from jaxvar.models import protocols as p
+from jaxvar.models.adapters.from_transform import as_process
 from jaxvar.models.adapters.on_grid import needs_grid
 from jaxvar.models.base import Model
 from jaxvar.models.process import Process, lacks, offers
@@ -167,9 +169,14 @@ ROUTES: tuple[Route, ...] = (
 """The default is the first route that has one and whose needs are met."""
 
 
+def seen_by(contract: Contract, model: Model) -> Model:
+    """The part of the model that the contract depends on."""
+    return as_process(model).for_assets(contract.assets)
+
+
 def default_method(model: Model, contract: Contract, market: Market) -> Method:
     """The most exact method; or an error that names what the model lacks."""
-    routes = [route for route in ROUTES if route.family.has(contract)]
+    routes = _routes_of(contract)
     for route in routes:
         if route.default is not None and not route.missing(model, market):
             return route.default(model).applied_to(route.inner)
@@ -187,7 +194,7 @@ def default_method(model: Model, contract: Contract, market: Market) -> Method:
 def checked(method: Method, model: Model, contract: Contract, market: Market) -> Method:
     """A caller's method, ready for the contract; or an error that says why it does not fit."""
     kind = next((k for k in type(method).__mro__ if any(r.method is k for r in ROUTES)), None)
-    routes = [route for route in ROUTES if route.method is kind and route.family.has(contract)]
+    routes = [route for route in _routes_of(contract) if route.method is kind]
     for route in routes:
         if not route.missing(model, market):
             return method.applied_to(route.inner)
@@ -199,13 +206,22 @@ def checked(method: Method, model: Model, contract: Contract, market: Market) ->
     raise JaxvarError(f"{error}{_alternative(model, contract, market)}")
 
 
+def _routes_of(contract: Contract) -> list[Route]:
+    return [route for route in _routes_of_type(type(contract)) if route.family.has(contract)]
+
+
+@functools.cache
+def _routes_of_type(kind: type[Contract]) -> list[Route]:
+    return [route for route in ROUTES if issubclass(kind, route.family.types)]
+
+
 def _unfitting_term(routes: list[Route], contract: Contract) -> str:
     faults = (x.family.fault(contract) for x in routes if isinstance(contract, x.family.types))
     return next((f" {fault}" for fault in faults if fault), "")
 
 
 def _alternative(model: Model, contract: Contract, market: Market) -> str:
-    routes = (r for r in ROUTES if r.family.has(contract) and not r.missing(model, market))
+    routes = (route for route in _routes_of(contract) if not route.missing(model, market))
     route = next((r for r in routes if r.default is not None or r.method is m.MonteCarlo), None)
     return "" if route is None else f"; use jv.methods.{route.method.__name__}"
 

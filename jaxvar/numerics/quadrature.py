@@ -4,6 +4,7 @@ The rules are new arrays at each call. JAX remembers the precision in which it f
 array, so an array that is kept breaks a program that turns 64 bits on later.
 """
 
+import functools
 from collections.abc import Callable
 
 import jax.numpy as jnp
@@ -23,8 +24,9 @@ _ROUNDINGS = 10
 """The allowance for rounding in a panel, in units of the machine's epsilon."""
 
 
+@functools.cache
 def gauss_legendre(n: int) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights on [0, 1]."""
+    """Nodes and weights on [0, 1]. Callers share the arrays."""
     nodes, weights = legendre.leggauss(n)
     return (nodes + 1) / 2, weights / 2
 

@@ -19,24 +19,18 @@ from jaxvar.core.records import (
     is_traced,
     poison,
 )
+from jaxvar.job_layout import compiled_terms, hint_for, planned
 from jaxvar.market.curves import Market
 from jaxvar.methods import MonteCarlo
 from jaxvar.methods.base import Estimate, Method
+from jaxvar.methods.routes import seen_by
 from jaxvar.models.adapters.from_transform import as_process
 from jaxvar.models.base import Model
 from jaxvar.models.process import lacks, require_capability
 from jaxvar.models.protocols import (
     FactorJumps,
 )
-from jaxvar.pricing import (
-    checked_method,
-    compiled_terms,
-    hint_for,
-    planned,
-    price,
-    price_with_error,
-    seen_by,
-)
+from jaxvar.pricing import checked_method, price, price_with_error
 
 _MARKET_FACTORS = ("spot", "rate", "dividend", "time")
 _SECOND_ASSET = ("second_spot", "second_dividend")

@@ -20,6 +20,7 @@ from jaxvar.core.jitting import stored_jit
 from jaxvar.core.precision import by_precision
 from jaxvar.core.records import POSITIVE, REAL, Condition, Numeric, as_numbers, poison, require
 from jaxvar.market.curves import Market
+from jaxvar.methods.moments import mean_log
 from jaxvar.models.adapters.from_transform import as_process
 from jaxvar.models.base import Model
 from jaxvar.models.combinators.pair import Pair
@@ -28,7 +29,6 @@ from jaxvar.models.combinators.vix_basis import VixBasis
 from jaxvar.models.process import offers
 from jaxvar.models.protocols import Discretisable, JointTransform, Transform
 from jaxvar.models.provenance import with_provenance_of
-from jaxvar.numerics.autodiff import derivative
 from jaxvar.pricing import fair_strike
 
 _PARALLEL_TIMES = [2.0 ** (k / 4) for k in range(-34, 14)]
@@ -147,9 +147,7 @@ def _mean_variance(model: Model) -> Callable[[Array], Array]:
     if offers(model, JointTransform):
         return jax.vmap(model.mean_quadratic_variation)
     if offers(model, Transform) and not offers(model, Discretisable):
-        return jax.vmap(
-            lambda t: -2 * derivative(lambda u: model.exponent(t, u, 0, 0).value.real)(0.0)
-        )
+        return jax.vmap(lambda t: -2 * mean_log(model, t))
     return lambda t: t * fair_strike(model, VarianceSwap(maturity=t), Market(spot=1.0))
 
 

@@ -16,10 +16,11 @@ from jaxvar.contracts.variance import Realized
 from jaxvar.core.broadcast import common_shape
 from jaxvar.core.errors import JaxvarError, JaxvarWarning, located, require_known, unknown
 from jaxvar.core.records import REAL, Condition, Numeric, Record, TermStructure, poison, static
+from jaxvar.job_layout import compiled_terms
 from jaxvar.market.curves import Market
 from jaxvar.models.adapters.from_transform import as_process
 from jaxvar.models.base import Model
-from jaxvar.pricing import checked_method, compiled_terms, price_with_error
+from jaxvar.pricing import checked_method, price_with_error
 from jaxvar.risk import factor_names, value_and_greeks, with_levels
 from jaxvar.risk.vol_shift import vol_shifted
 

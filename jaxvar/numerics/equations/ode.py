@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxvar.core import platform
 from jaxvar.core.precision import by_precision
 from jaxvar.core.records import Numeric
 from jaxvar.numerics import elementary as el
@@ -66,7 +67,7 @@ def integrate(
             )
 
         none = tuple(jnp.zeros((order, *value.shape), value.dtype) for value in y)
-        changes = lax.fori_loop(0, order, substep, none)
+        changes = lax.fori_loop(0, order, substep, none, unroll=platform.choices().unrolls)
         y = tuple(
             value + (weights * change).sum(0) for value, change in zip(y, changes, strict=True)
         )

@@ -1,0 +1,153 @@
+"""The price of every supported pair, and a derivative of it, here and in another checkout.
+
+    python -m experiments.compare_checkouts CHECKOUT [FOLDER]
+
+Each checkout's figures are kept in FOLDER, a line for each pair, and a run that was stopped goes on
+from there. The derivative is along one direction in which every parameter, the spot and the rate
+move, each at its own pace. A whole run takes over an hour, nearly all of it compiling.
+"""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+import jaxvar as jv
+from tests.zoo import DIRECT, GARCH, MODELS
+
+HERE = Path(__file__).parents[1]
+ZOO = MODELS | GARCH | DIRECT
+PATHS = 4000
+UNOPTIMISED = (
+    "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0 "
+    "--xla_llvm_disable_expensive_passes=true --xla_cpu_parallel_codegen_split_count=1"
+)
+PRICE_AGREES, SLOPE_AGREES, ERRORS_ALLOWED = 1e-8, 1e-6, 4.0
+"""Relative gaps that need no look, and the reported errors within which a wider one must lie."""
+
+
+def contracts() -> dict[str, Any]:
+    """One of each row of the page of supported pairs."""
+    life: dict[str, Any] = {"maturity": 0.25}
+    dates = life | {"n_obs": 3}
+    return {
+        "european": jv.EuropeanOption(strike=95.0, **life),
+        "forward": jv.Forward(**life),
+        "variance swap": jv.VarianceSwap(**dates),
+        "gamma swap": jv.GammaSwap(**dates),
+        "self-quanto swap": jv.SelfQuantoSwap(**dates),
+        "skewness swap": jv.SkewnessSwap(**dates),
+        "corridor swap": jv.CorridorSwap(**dates, low=90.0),
+        "knock-out corridor": jv.KnockOutCorridorSwap(**dates, low=90.0, knock_high=120.0),
+        "volatility average": jv.VolatilityAverageSwap(**dates),
+        "continuous option": jv.VarianceOption(strike=0.05, **life),
+        "discrete option": jv.VarianceOption(strike=0.05, **life, n_obs=13),
+        "target volatility": jv.TargetVolatilityOption(strike=100.0, target=0.2, **life),
+        "perpetual timer": jv.TimerOption(strike=100.0, budget=0.01),
+        "timer": jv.TimerOption(strike=100.0, budget=0.01, **life),
+        "timer swap": jv.TimerSwap(budget=0.01),
+        "switch corridor": jv.SwitchCorridorSwap(**dates, low=90.0),
+        "vix future": jv.VixFuture(**life),
+        "vix option": jv.VixOption(strike=20.0, **life),
+        "american vix": jv.AmericanVixOption(strike=20.0, **life),
+        "vvix": jv.Vvix(),
+        "variance gap": jv.VarianceGap(),
+    }
+
+
+def figures(model: jv.Model, contract: Any, method: Any) -> dict[str, float]:
+    model = jv.pair(model, model, 0.5) if contract.assets > 1 else model
+    leaves, structure = jax.tree.flatten((model, jv.Market(100.0, 0.03, 0.01, second_spot=100.0)))
+
+    def moved(leaves: list[Any], step: Any) -> Any:
+        paced = (x * (1 + step * np.cos(i)) for i, x in enumerate(leaves))
+        model, market = structure.unflatten(paced)
+        return jv.price_with_error(model, contract, market, method)
+
+    def with_slope(leaves: list[Any], step: Any) -> Any:
+        return jax.jvp(lambda step: moved(leaves, step), (step,), (1.0,))
+
+    (value, error), (slope, _) = jax.jit(with_slope)(leaves, 0.0)
+    return {"price": float(value), "error": float(error), "slope": float(slope)}
+
+
+def priced(model: jv.Model, contract: Any) -> dict[str, Any]:
+    """By the default method, or else by simulation. A pair that neither prices has no figures."""
+    for route, method in {"default": None, "simulated": jv.methods.MonteCarlo(0, PATHS)}.items():
+        try:
+            return {"route": route} | figures(model, contract, method)
+        except jv.JaxvarError:
+            continue
+    return {"route": "refused"}
+
+
+def recorded(path: Path) -> dict[tuple[str, str], dict[str, Any]]:
+    rows = map(json.loads, path.read_text().splitlines()) if path.exists() else ()
+    return {(row["model"], row["contract"]): row for row in rows}
+
+
+def record(path: Path, name: str) -> None:
+    """One model's pairs, by whichever jaxvar is imported."""
+    jax.config.update("jax_enable_x64", True)
+    done = recorded(path)
+    for label, contract in contracts().items():
+        if name in ZOO and (name, label) not in done:
+            row = {"model": name, "contract": label} | priced(ZOO[name], contract)
+            with path.open("a") as file:
+                print(json.dumps(row), file=file)
+
+
+def record_all(checkout: Path, path: Path) -> None:
+    environment = os.environ | {"PYTHONPATH": str(checkout), "XLA_FLAGS": UNOPTIMISED}
+    for name in ZOO:
+        command = [sys.executable, "-P", __file__, "--record", str(path), name]
+        subprocess.run(command, env=environment, check=True)
+
+
+def verdict(old: dict[str, Any], new: dict[str, Any]) -> str:
+    if new["route"] == "refused" or not np.isfinite(new["price"]):
+        return "LOST" if np.isfinite(old["price"]) else "no price in either"
+    if not np.isfinite(old["price"]):
+        return "gained"
+    same_price = np.isclose(new["price"], old["price"], PRICE_AGREES, 1e-14)
+    slope_floor = SLOPE_AGREES * abs(old["price"]) + 1e-14
+    if same_price and np.isclose(new["slope"], old["slope"], SLOPE_AGREES, slope_floor):
+        return "equal"
+    allowed = ERRORS_ALLOWED * np.hypot(old["error"], new["error"])
+    is_within = abs(new["price"] - old["price"]) <= allowed and not same_price
+    return f"within its error, {old['route']}" if is_within else "DIFFERENT"
+
+
+def compare(old_path: Path, new_path: Path) -> None:
+    """Count the verdicts, and show each pair that is neither equal nor simulated in both."""
+    counts: dict[str, int] = {}
+    current = recorded(new_path)
+    for pair, old in recorded(old_path).items():
+        if old["route"] == "refused" or pair not in current:
+            continue
+        found = verdict(old, new := current[pair])
+        counts[found] = counts.get(found, 0) + 1
+        if found not in ("equal", "within its error, simulated"):
+            moves = (
+                f"{key} {old[key]:.10g} -> {new.get(key, np.nan):.10g}"
+                for key in old
+                if key in ("price", "slope")
+            )
+            print(*pair, found, *moves, sep="; ")
+    print(counts)
+
+
+if __name__ == "__main__":
+    if sys.argv[1] == "--record":
+        record(Path(sys.argv[2]), sys.argv[3])
+    else:
+        folder = Path(sys.argv[2] if sys.argv[2:] else "output/checkouts").resolve()
+        folder.mkdir(parents=True, exist_ok=True)
+        record_all(Path(sys.argv[1]).resolve(), folder / "other.jsonl")
+        record_all(HERE, folder / "this.jsonl")
+        compare(folder / "other.jsonl", folder / "this.jsonl")
