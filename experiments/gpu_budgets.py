@@ -20,6 +20,7 @@ import numpy as np
 
 import jaxvar as jv
 from experiments import gpu_cost
+from jaxvar.core import platform
 
 HESTON = {"v0": 0.0653, "kappa": 3.8, "theta": 0.0958, "eps": 0.9288, "rho": -0.7829}
 SVSJ = HESTON | {"lam": 0.47, "nu": -0.086, "delta": 0.1, "eta": 0.05, "rho_j": -0.38}
@@ -90,13 +91,14 @@ def _joint_step() -> Call:
     )
 
 
-def _fit_market_row(kind: Any, strikes: np.ndarray) -> Call:
-    """The search runs in NumPy. The device only scores its result, an expiry at a time."""
+def _fit_market_rows(kind: Any, strikes: Callable[[np.ndarray], np.ndarray]) -> Call:
+    """The search runs in NumPy. The device only scores its result."""
     from jaxvar.fitting.market import scoring
 
     fit = _market_fit()
-    row = kind(maturity=np.array([[0.25]]), strike=strikes[None])
-    return scoring._row, (scoring.with_padded_dates(fit.model), row)
+    times = np.geomspace(0.02, 1, platform.ACCELERATOR.scored_rows)[:, None]
+    rows = kind(maturity=times, strike=strikes(times))
+    return scoring._rows, (scoring.with_padded_dates(fit.model), rows)
 
 
 @functools.cache
@@ -128,15 +130,17 @@ BUDGETS = {
     "path_greeks": Budget("9 Greeks on the Heston paths", _greeks(CALL, _SIMULATED), 4200, 0),
     "sweep": Budget("a sweep's block: 64 such surfaces", _sweep_block, 500, 20),
     "fit_index": Budget(
-        "fit_market, an index expiry",
-        lambda: _fit_market_row(jv.EuropeanOption, np.linspace(0.7, 1.2, 256)),
-        25_000,
+        "fit_market, 32 index expiries",
+        lambda: _fit_market_rows(
+            jv.EuropeanOption, lambda t: np.exp(t**0.5 * np.linspace(-0.7, 0.3, 256))
+        ),
+        6000,
         100,
     ),
     "fit_vix": Budget(
-        "fit_market, a VIX expiry",
-        lambda: _fit_market_row(jv.VixOption, np.linspace(15, 60, 64)),
-        52_000,
+        "fit_market, 32 VIX expiries",
+        lambda: _fit_market_rows(jv.VixOption, lambda t: np.linspace(15, 60, 64) + 0 * t),
+        11_500,
         100,
     ),
     "many_discrete": Budget(f"{SETS} parameter sets, exact discrete", _price(_MANY, DAILY_CALLS)),

@@ -27,6 +27,8 @@ _STEEP_WING = 6 - 4 * 2**0.5
 """The slope of the puts' wing at which E[1 / S] is no longer finite, by Lee's formula."""
 _OVERSHOOT = 0.02
 """How far the total variance between two strikes may pass theirs, as at a smile's lowest point."""
+_FARTHEST, _PANEL_POWERS = 200, np.linspace(0, 1, 80)
+"""The quadrature's last log strike, and its panels' edges as powers of the range up to that."""
 _NO_FLOOR = 1e-300
 _FIRM = 0.01
 """A strip is firm if less than a vol point of it is not quoted."""
@@ -145,17 +147,17 @@ def replicated_curve(quotes: Quotes) -> ReplicatedCurve:
 
 def _strip_and_doubt(smile: Quotes) -> tuple[float, float, float]:
     t, x, smoothed = float(smile.maturity[0]), _log_strikes(smile), _smoothed(smile)
-    swap = _Swap(t, float(np.median(smile.forward)), 0, _NO_FLOOR, np.inf)
+    swap, listed = _Swap(t, float(np.median(smile.forward)), 0, _NO_FLOOR, np.inf), smoothed(x)
     quoted = swap._replace(low=smile.strike[0], high=smile.strike[-1])
     whole, inside = _quadrature(smoothed, swap), _quadrature(smoothed, quoted)
-    by_chords = _quadrature(lambda y: np.interp(y, x, smoothed(x)), quoted)
+    by_chords = _quadrature(lambda y: np.interp(y, x, listed), quoted)
     return t, whole, whole**0.5 - inside**0.5 + abs(by_chords**0.5 - inside**0.5)
 
 
 def _smile_at(quotes: Quotes, t: float) -> Quotes:
     """The two-sided quotes of one maturity, one for each strike, in order."""
-    smile = quotes[(quotes.maturity == t) & np.isfinite(quotes.mid_vol)]
-    return smile[np.unique(smile.strike, return_index=True)[1]]
+    rows = np.flatnonzero((quotes.maturity == t) & np.isfinite(quotes.mid_vol))
+    return quotes[rows[np.unique(quotes.strike[rows], return_index=True)[1]]]
 
 
 def _spans_the_forward(smile: Quotes) -> bool:
@@ -204,13 +206,17 @@ def _smoothed(smile: Quotes) -> _TotalVariance:
     total = smile.mid_vol**2 * t
     noise = np.maximum(0.1 * t * (smile.ask_vol**2 - smile.bid_vol**2), 1e-6 * total)
     spline = splrep(x, total, 1 / noise, k=min(3, len(x) - 1), s=len(x), full_output=True)[0]
-    quoted = _tamed(lambda y: np.maximum(splev(y, spline), total.min() / 2), x)
+    least = total.min() / 2
+    quoted = _tamed(lambda y: np.maximum(splev(y, spline), least), x)
     ends = x[[0, -1]]
-    slopes = _wing_slopes(quoted, ends)
+    at_ends, slopes = quoted(ends), _wing_slopes(quoted, ends)
 
     def variance(y: np.ndarray) -> np.ndarray:
-        inside = np.clip(y, *ends)
-        return quoted(inside) + np.abs(y - inside) * np.where(y > 0, slopes[1], slopes[0])
+        side, inside = (y > 0).astype(int), (y > ends[0]) & (y < ends[1])
+        found = at_ends[side] + np.abs(y - ends[side]) * slopes[side]
+        if inside.any():
+            found[inside] = quoted(y[inside])
+        return found
 
     return variance
 
@@ -239,11 +245,10 @@ def _wing_slopes(variance: _TotalVariance, ends: np.ndarray) -> np.ndarray:
 
 def _quadrature(variance: _TotalVariance, swap: _Swap) -> float:
     """On panels that grow from the money outwards."""
-    side = np.geomspace(np.sqrt(variance(np.zeros(1))[0]) / 10, 200, 80)
-    edges = np.clip(
-        np.r_[-side[::-1], 0, side],
-        *np.log(np.array([swap.low, swap.high]) / swap.forward).clip(-200, 200),
-    )
+    first = np.sqrt(variance(np.zeros(1))[0]) / 10
+    side = first * (_FARTHEST / first) ** _PANEL_POWERS
+    ends = np.log(np.array([swap.low, swap.high]) / swap.forward).clip(-_FARTHEST, _FARTHEST)
+    edges = np.unique(np.concatenate([-side, [0], side]).clip(*ends))
     nodes, weights = gauss_legendre(12)
     x = edges[:-1, None] + np.diff(edges)[:, None] * nodes
     values = _out_of_the_money(1.0, np.exp(x), variance(x)) * np.exp((swap.power - 1) * x)

@@ -78,14 +78,14 @@ class SliceLayout(NamedTuple):
 
 
 def over_slices(
-    function: Callable[[Any, Array], Any], tree: Any, points: Numeric, heavy: bool = False
+    function: Callable[[Any, Array], Any], tree: Any, points: Numeric, in_turn: bool = False
 ) -> Any:
     """Broadcast `function(tree of scalars, vector of points)` over array leaves and points.
 
     Axes along which only the points vary stay in one call, so they share its work. Each leaf of
     the result has the full broadcast shape, then any axes of its own.
-    Memory is bounded by taking slices in batches. On a CPU, `heavy` ones gain nothing from a batch,
-    and compile sooner in turn.
+    Memory is bounded by taking slices in batches. Slices that a CPU takes `in_turn` compile sooner
+    than a batch, and run more slowly.
     """
     layout = SliceLayout.of(tree, points)
     structure: Any
@@ -100,7 +100,7 @@ def over_slices(
 
     choices = platform.choices()
     most = choices.few_slices if layout.slices <= platform.SMALL_JOB else choices.most_slices
-    most = 1 if heavy and not choices.side_by_side else most
+    most = 1 if in_turn and not choices.side_by_side else most
     arguments = layout.varying(leaves, jnp), layout.rows(points, jnp)
     result = in_batches(one_slice, most, *arguments)
     return jax.tree.map(lambda table: layout.restored(table, jnp), result)

@@ -8,7 +8,7 @@ from jaxvar.contracts import VarianceSwap
 from jaxvar.contracts.base import Swap
 from jaxvar.contracts.index import LogContract
 from jaxvar.core.errors import JaxvarError
-from jaxvar.core.jitting import stored_jit
+from jaxvar.core.jitting import DRAFT, stored_jit
 from jaxvar.fitting.padding import with_padded_dates
 from jaxvar.market.curves import Market
 from jaxvar.market.surfaces import POINTS, Columns
@@ -31,7 +31,7 @@ def variance_curve(model: Model, strip: ReplicatedCurve) -> Columns:
     """
     model, count = with_padded_dates(model), len(strip.maturity)
     batches = np.resize(strip.maturity, (-(-count // _BATCH), _BATCH))
-    vols = np.hstack([_model_vols(model, times, hint="quick") for times in batches])[:, :count]
+    vols = np.hstack([_model_vols(model, times, hint=DRAFT) for times in batches])[:, :count]
     columns = strip.maturity, strip.vol, strip.doubt, *vols.astype(float)
     return dict(zip(COLUMNS, columns, strict=True))
 

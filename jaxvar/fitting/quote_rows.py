@@ -153,9 +153,11 @@ def _row(model: Model, method: Method, terms: Contract, strike: Array) -> tuple[
     return poison(vol, jnp.isfinite(option.error)), smile.forward[None]
 
 
-def _over_rows(row: Callable[[Contract, Array], Any], grid: QuoteRows) -> Array:
+def _over_rows(
+    row: Callable[[Contract, Array], Any], grid: QuoteRows, in_turn: bool = False
+) -> Array:
     terms, strikes = grid.contract._with(strike=None), grid.contract.strike
-    vols, forwards = over_slices(row, terms, strikes, heavy=True)
+    vols, forwards = over_slices(row, terms, strikes, in_turn)
     table = jnp.concatenate([vols, forwards[:, :1]], axis=1)
     return table.reshape(-1, *table.shape[2:])[grid.cells]
 
@@ -175,10 +177,13 @@ def ravel_numbers(model: Model) -> tuple[Array, Callable[[Array], Model]]:
 
 
 @stored_jit
-def values_and_slopes(models: Model, grid: QuoteRows, method: Method) -> tuple[Array, Array]:
+def values_and_slopes(
+    models: Model, grid: QuoteRows, method: Method, *, in_turn: bool = False
+) -> tuple[Array, Array]:
     """`model_values` for a batch of models, and its Jacobian in each model's own numbers.
 
     It does not depend on the function that builds the models, so all of them share its code.
+    `in_turn` is as for `over_slices`.
     """
 
     def one(model: Model) -> tuple[Array, Array]:
@@ -188,7 +193,7 @@ def values_and_slopes(models: Model, grid: QuoteRows, method: Method) -> tuple[A
             at = jax.jacfwd(lambda p: (_row(unravel(p), method, terms, strike),) * 2, has_aux=True)
             return jax.tree.map(lambda slopes, value: jnp.column_stack([value, slopes]), *at(point))
 
-        both = _over_rows(row, grid)
+        both = _over_rows(row, grid, in_turn)
         return both[:, 0], both[:, 1:]
 
     def batch(models: Model) -> tuple[Array, Array]:

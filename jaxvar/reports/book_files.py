@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import base64
 import csv
 import io
 import json
@@ -123,25 +122,11 @@ def _fill(sheet: Any, rows: list[list[Any]], has_total: bool) -> None:
 
 def as_page(report: BookReport) -> str:
     """One web page that needs no other file."""
-    import jinja2
 
-    from jaxvar import __version__
+    from jaxvar.reports.pages import embedded, rendered
 
-    def image(draw: Callable[[], Any]) -> str:
-        data = io.BytesIO()
-        draw().savefig(data, format="png", dpi=110)
-        return f"data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}"
-
-    template = Path(__file__).with_name("book_page.html").read_text(encoding="utf-8")
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
-    )
-    return environment.from_string(template).render(
-        report=report,
-        images={name: image(draw) for name, draw in report.figures.items()},
-        rounded=rounded,
-        version=__version__,
-    )
+    images = {name: embedded(draw()) for name, draw in report.figures.items()}
+    return rendered("book_page.html", report=report, images=images, rounded=rounded)
 
 
 WRITERS: dict[str, Callable[[BookReport], str | bytes]] = {

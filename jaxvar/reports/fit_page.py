@@ -1,15 +1,11 @@
 """Fits as one HTML page that needs no other file."""
 
-import base64
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import jinja2
-
-from jaxvar import __version__
 from jaxvar.market.surfaces import OPTIONS, UNITS
 from jaxvar.reports import fit_summary, plots
+from jaxvar.reports.pages import embedded, rendered
 
 if TYPE_CHECKING:
     from jaxvar.fitting.fit import Fit
@@ -25,28 +21,20 @@ def render(
 
     `remarks` are warnings that were raised on the way, such as a reader's.
     """
-    template = Path(__file__).with_suffix(".html").read_text(encoding="utf-8")
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
-    )
     ordered = list(fits.values())
     series = [ordered[i : i + days] for i in range(0, len(fits), days)] if days > 1 else []
     own = tuple(message for fit in ordered for message in fit.warnings)
     smiles = max(_SMILES // len(fits) // _ROW, 1) * _ROW
-    return environment.from_string(template).render(
+    return rendered(
+        "fit_page.html",
         title=title,
-        version=__version__,
         names=fit_summary.NAMES,
         units=UNITS,
         summary=fit_summary,
         remarks=[remark for remark in dict.fromkeys(remarks) if not remark.endswith(own)],
-        histories=[(run[0].model.label, _image(plots.history(run))) for run in series],
+        histories=[(run[0].model.label, embedded(plots.history(run))) for run in series],
         sections=[_section(label, fit, smiles) for label, fit in fits.items()],
     )
-
-
-def _image(picture: plots.Picture) -> str:
-    return f"data:image/png;base64,{base64.b64encode(picture.png()).decode()}"
 
 
 def _section(label: str, fit: "Fit", smiles: int) -> dict[str, Any]:
@@ -55,5 +43,5 @@ def _section(label: str, fit: "Fit", smiles: int) -> dict[str, Any]:
         if surface in fit.quotes:
             pictures[f"{fit_summary.NAMES[surface]} smiles"] = plots.smiles(fit, surface, smiles)
     pictures["Residuals"] = plots.residuals(fit)
-    images = {name: _image(picture) for name, picture in pictures.items() if picture is not None}
+    images = {name: embedded(picture) for name, picture in pictures.items() if picture is not None}
     return {"label": label or fit.model.label, "fit": fit, "images": images}

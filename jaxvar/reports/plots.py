@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from jaxvar.core.errors import require_known
 from jaxvar.core.files import whole_file
@@ -23,13 +23,16 @@ if TYPE_CHECKING:
 
 SUFFIXES = (".png", ".pdf", ".svg")
 _DPI = 100
-_WIDTH, _WIDEST_PANEL, _LINE, _PAD = 13.0, 5.5, 0.19, 0.08
-"""In inches: a full row of panels, one of a short row, a line of text, and a panel's margin."""
+_WIDTH, _WIDEST_PANEL, _LINE = 13.0, 5.5, 0.19
+"""In inches: a full row of panels, one of a short row, and a line of text."""
+_LEFT, _RIGHT, _BELOW, _ABOVE = 0.72, 0.15, 0.52, 0.45
+"""The room in inches for a panel's labels. Having matplotlib measure them would double the time."""
 _OVERVIEW_SMILES = {"vanilla": 6, "vix": 3}
 _STYLE: dict[Any, Any] = {
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlesize": 10,
+    "axes.titley": 1.0,
     "font.size": 9,
     "legend.fontsize": 8,
     "legend.frameon": False,
@@ -125,11 +128,15 @@ def _grid(shown: list[Panel], across: int, height: float, text: list[str] | None
     across = max(min(len(shown), across), 1)
     down, width = math.ceil(len(shown) / across), min(_WIDTH, _WIDEST_PANEL * across)
     lines = [line for paragraph in text or [] for line in textwrap.wrap(paragraph, int(12 * width))]
+    tall = height * down + _LINE * len(lines)
+    cell, inches = np.array([width / across, height]), np.array([width, tall])
+    size = (cell - [_LEFT + _RIGHT, _BELOW + _ABOVE]) / inches
     with matplotlib.rc_context(_STYLE):
-        size = width, height * down + _LINE * len(lines)
-        figure = Picture(figsize=size, layout=ConstrainedLayoutEngine(h_pad=_PAD, w_pad=_PAD))
-        for number, draw in enumerate(shown, 1):
-            draw(figure.add_subplot(down, across, number))
+        figure = Picture(figsize=(width, tall))
+        for number, draw in enumerate(shown):
+            row, column = divmod(number, across)
+            left, bottom = (cell * [column, down - 1 - row] + [_LEFT, _BELOW]) / inches
+            draw(figure.add_axes((left, bottom, size[0], size[1])))
         if lines:
-            figure.suptitle("\n".join(lines), x=0.01, horizontalalignment="left", fontsize=10)
+            figure.text(0.01, 1 - _LINE / 3 / tall, "\n".join(lines), va="top", fontsize=10)
     return figure

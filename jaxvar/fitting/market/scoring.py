@@ -5,6 +5,7 @@ from jax import Array
 
 from jaxvar.contracts import EuropeanOption, VixOption
 from jaxvar.contracts.base import Option
+from jaxvar.core import platform
 from jaxvar.core.broadcast import rows_by_key
 from jaxvar.core.jitting import stored_jit
 from jaxvar.core.threads import threaded_map
@@ -41,12 +42,16 @@ def _smiles(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The vol and the forward of each option."""
     items, cells = rows_by_key(times, width)
-    contracts = (kind(maturity=times[row[None, :1]], strike=strikes[row[None]]) for row in items)
-    table = np.array([_row(model, contract, hint="quick") for contract in contracts], float)
+    together = platform.choices().scored_rows
+    batches = np.resize(items, (-(-len(items) // together), together, width))
+    contracts = (kind(maturity=times[rows[:, :1]], strike=strikes[rows]) for rows in batches)
+    table = np.vstack([_rows(model, contract, hint="quick") for contract in contracts], dtype=float)
     return table[:, :-1].ravel()[cells], table[cells // width, -1]
 
 
 @stored_jit
-def _row(model: Model, contract: Option) -> Array:
-    """The vols of one row, and then its forward."""
-    return model_values(model, QuoteRows(contract, np.arange(contract.strike.size + 1)), Fourier())
+def _rows(model: Model, contract: Option) -> Array:
+    """In each row the vols, and then the forward."""
+    rows, width = contract.strike.shape
+    every_cell = QuoteRows(contract, np.arange(rows * (width + 1)))
+    return model_values(model, every_cell, Fourier()).reshape(rows, -1)

@@ -88,7 +88,7 @@ def evaluate(models: Model, objective: Objective) -> list[tuple[Array, Array]]:
         return [values_and_slopes(models, objective.grids[0], objective.method, hint=hint)]
 
     def of_grid(grid: QuoteRows) -> tuple[Array, Array]:
-        return values_and_slopes(models, grid, objective.method, hint="quick")
+        return values_and_slopes(models, grid, objective.method, hint="quick", in_turn=True)
 
     return list(threaded_map(of_grid, objective.grids))
 
