@@ -16,6 +16,8 @@ import time
 from pathlib import Path
 from typing import NamedTuple
 
+import matplotlib
+
 ROOT = Path(__file__).parents[1]
 _SNIPPET = """
 import time, jax, numpy as np, jaxvar as jv
@@ -98,6 +100,7 @@ def seconds(steps: list[Step], checkout: Path) -> list[float]:
             book = _BOOK.format(n=days, t=days / 252, v0=days / 2000)
             Path(folder, f"{days}.toml").write_text(book, encoding="utf-8")
         env = os.environ | {"XDG_CACHE_HOME": folder, "PYTHONPATH": str(checkout.resolve())}
+        env["MPLCONFIGDIR"] = matplotlib.get_cachedir()  # its list of fonts is made once a machine
         for step in steps:
             start = time.perf_counter()
             command = [sys.executable, *step.arguments]

@@ -83,6 +83,8 @@ def priced(model: jv.Model, contract: Any) -> dict[str, Any]:
             return {"route": route} | figures(model, contract, method)
         except jv.JaxvarError:
             continue
+        except jax.errors.JaxRuntimeError:  # out of memory
+            return {"route": route} | dict.fromkeys(("price", "error", "slope"), np.nan)
     return {"route": "refused"}
 
 

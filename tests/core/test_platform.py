@@ -14,6 +14,7 @@ import jaxvar as jv
 from experiments.gpu_cost import gpu_choices
 from jaxvar.core import memory, platform
 from jaxvar.core.broadcast import over_slices
+from jaxvar.fitting.market.scoring import default_values
 from jaxvar.numerics.elementary import materialise
 from jaxvar.numerics.linalg.exponential import exponential, exponential_excess
 from jaxvar.numerics.special.bessel import spherical_bessel
@@ -124,12 +125,23 @@ def test_a_key_gives_the_same_paths():
         assert_allclose(there, here, rtol=1e-6, atol=1e-8)  # a normal draw is rounded to 32 bits
 
 
+@pytest.mark.ci
+def test_a_fit_is_scored_alike_with_its_rows_together(monkeypatch):
+    times, strikes = np.repeat([0.1, 0.3, 0.5], 3), np.tile(STRIKES, 3)
+    quotes = {"vanilla": {"maturity": times, "strike": strikes, "forward": 1.0}}
+    monkeypatch.setattr(platform, "choices", lambda: platform.CPU._replace(scored_rows=2))
+    found = default_values(build(DRIMUS), quotes)["vanilla"]
+    calls = jv.EuropeanOption(strike=strikes, maturity=times)
+    assert_allclose(found, jv.implied_vol(build(DRIMUS), calls, UNIT), rtol=1e-10)
+
+
 DAILY = {"maturity": 21 / 365, "n_obs": 21, "annualisation": 252}
 CASES = [
     (build(SVSJ), jv.VixOption(strike=30 * STRIKES, maturity=0.25), None),
     (build(DRIMUS), jv.VarianceOption(**ON_VARIANCE), None),
     (MODELS["double_heston"], jv.VarianceOption(**ON_VARIANCE | {"n_obs": 12}), None),
     (MODELS["hull_white"], jv.EuropeanOption(strike=STRIKES, maturity=0.5), None),
+    (MODELS["two_factor"], CALLS, None),
     (build(SVSJ), CALLS, SIMULATED),
     (build(DRIMUS), jv.VarianceSwap(maturity=0.5, start=0.3, n_obs=9), SIMULATED),
     (build(DRIMUS), jv.CorridorSwap(maturity=[0.15, 0.2], low=0.95), SIMULATED),

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxvar as jv
-from tests.common import assert_within_sampling_error, long, slope
+from tests.common import assert_greeks_agree, assert_within_sampling_error, long, slope
 from tests.zoo import MODELS
 
 MARKET, T, N = jv.Market(100.0, 0.06, 0.01), 0.5, 4
@@ -141,6 +141,32 @@ def test_up_plus_down_is_the_whole_and_a_conditional_strike_is_the_variance_wher
     assert_allclose(up + down, jv.fair_strike(model, jv.VarianceSwap(**terms), MARKET), rtol=1e-10)
     strike = jv.fair_strike(FLAT, jv.ConditionalSwap(maturity=T, low=103.0), MARKET)
     assert_allclose(strike, 0.04, rtol=1e-7)
+
+
+@pytest.mark.ci
+def test_a_continuous_corridor_on_a_grid_is_a_strip_of_options(optimised):
+    """Carr and Lewis (2004): without jumps or carry, it is 2 ∫ option dK / K² over the corridor."""
+    model, market = MODELS["three_halves"], jv.Market(100.0)
+    nodes, weights = np.polynomial.legendre.leggauss(16)
+    strikes = 110 + 8 * nodes
+    calls = jv.price(model, jv.EuropeanOption(strike=strikes, maturity=T), market)
+    found = jv.fair_strike(model, jv.CorridorSwap(maturity=T, low=102.0, high=118.0), market)
+    assert_allclose(found, 2 / T * (8 * weights * calls / strikes**2).sum(), rtol=1e-6)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("terms", [{"tested": "end"}, {"start": 0.1}])
+def test_a_continuous_corridor_with_jumps_on_a_grid_against_the_closed_form(terms):
+    model, swap = MODELS["bates"], jv.ConditionalSwap(maturity=T, high=104.0, strike=0.05, **terms)
+    found = jv.price(model, swap, MARKET, jv.methods.Spectral())
+    assert_allclose(found, jv.price(model, swap, MARKET), rtol=1e-6)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("name", "n_obs"), [("heston", N), ("three_halves", None)])
+def test_a_corridors_greeks(name, n_obs):
+    swap = jv.CorridorSwap(maturity=T, n_obs=n_obs, low=92.0)
+    assert_greeks_agree(MODELS[name], swap, MARKET, ["spot", "v0"], rtol=1e-4, step=1e-2)
 
 
 @pytest.mark.parametrize("n_obs", [3, None])

@@ -23,18 +23,18 @@ _WIDE: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
 _SERIAL: dict[str, Any] = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 # The older code generator compiles in about 60% of the time, and its code runs at half speed.
 _OLDER_GENERATOR: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
-# A third of that time again, for code that is three times slower still. Each part into which the
-# code is split has a fixed cost, so there are no more parts than cores.
+# A third of that time again, for code that is three times slower still.
 _UNOPTIMISED: dict[str, Any] = {
     "xla_backend_optimization_level": 0,
     "xla_llvm_disable_expensive_passes": True,
-    "xla_cpu_parallel_codegen_split_count": min(os.cpu_count() or 1, 32),
 }
+# Each part into which the code is split has a fixed cost, so there are no more parts than cores.
+_FEW_PARTS: dict[str, Any] = {"xla_cpu_parallel_codegen_split_count": min(os.cpu_count() or 1, 32)}
 _HINTS: dict[str, dict[str, Any]] = {
-    DRAFT: _OLDER_GENERATOR | _UNOPTIMISED | _SERIAL,
-    "quick": _OLDER_GENERATOR,
-    "wide": _WIDE,
-    "serial": _WIDE | _SERIAL,
+    DRAFT: _FEW_PARTS | _SERIAL | _OLDER_GENERATOR | _UNOPTIMISED,
+    "quick": _FEW_PARTS | _SERIAL | _OLDER_GENERATOR,
+    "serial": _FEW_PARTS | _SERIAL | _WIDE,
+    "wide": _FEW_PARTS | _WIDE,
 }
 _is_long_work = contextvars.ContextVar("is_long_work", default=False)
 
