@@ -34,7 +34,7 @@ PRICE_AGREES, SLOPE_AGREES, ERRORS_ALLOWED = 1e-8, 1e-6, 4.0
 def contracts() -> dict[str, Any]:
     """One of each row of the page of supported pairs."""
     life: dict[str, Any] = {"maturity": 0.25}
-    dates = life | {"n_obs": 3}
+    dates: dict[str, Any] = life | {"n_obs": 3}
     return {
         "european": jv.EuropeanOption(strike=95.0, **life),
         "forward": jv.Forward(**life),
@@ -66,7 +66,7 @@ def figures(model: jv.Model, contract: Any, method: Any) -> dict[str, float]:
 
     def moved(leaves: list[Any], step: Any) -> Any:
         paced = (x * (1 + step * np.cos(i)) for i, x in enumerate(leaves))
-        model, market = structure.unflatten(paced)
+        model, market = jax.tree.unflatten(structure, paced)
         return jv.price_with_error(model, contract, market, method)
 
     def with_slope(leaves: list[Any], step: Any) -> Any:

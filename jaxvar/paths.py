@@ -38,7 +38,7 @@ from jaxvar.methods.simulation.walk import (
     require_whole_steps,
     steps_over,
 )
-from jaxvar.models.adapters.from_transform import as_process
+from jaxvar.models.adapters.supplied import as_process
 from jaxvar.models.base import Model
 from jaxvar.models.process import require_capability
 from jaxvar.models.protocols import (

@@ -14,6 +14,7 @@ from jaxvar.contracts.base import Contract
 from jaxvar.core.broadcast import common_shape
 from jaxvar.core.errors import JaxvarError, require_known
 from jaxvar.core.records import require_type
+from jaxvar.market.black import host_black
 from jaxvar.market.quotes import Quotes
 from jaxvar.numerics.quadrature import gauss_legendre
 
@@ -186,12 +187,7 @@ def _smile_of(quotes: Quotes, swap: Contract) -> tuple[Quotes, _Swap]:
 
 
 def _out_of_the_money(forward: float, strike: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """Black's price, in NumPy so that a chain of any size needs no compilation."""
-    from scipy.special import ndtr
-
-    low, high, s = np.minimum(forward, strike), np.maximum(forward, strike), np.sqrt(variance)
-    d = np.log(low / high) / s
-    return low * ndtr(d + s / 2) - high * ndtr(d - s / 2)
+    return host_black(forward, strike, np.sqrt(variance))[0]
 
 
 def _log_strikes(smile: Quotes) -> np.ndarray:

@@ -144,7 +144,7 @@ def _value(table: TextTable, key: str, row: int) -> Any:
     try:
         return read(table.cells[key][row])
     except AmbiguousDate:
-        fault = "may have the day or the month first; set dayfirst to true or false"
+        fault = AmbiguousDate.fault
     except (ValueError, KeyError):
         fault = f"is not {wanted}"
     raise JaxvarError(f"{table.cited(key, row)} {fault}")

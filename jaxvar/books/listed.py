@@ -60,8 +60,8 @@ _FUTURES = {
     "RTY": ("RUT", 50.0), "M2K": ("RUT", 5.0),
 }  # fmt: skip
 """Each root's index and multiplier."""
-_MONTHS = "FGHJKMNQUVXZ"
-_FUTURE = re.compile(rf"/?({'|'.join(_FUTURES)})[/ ]?([{_MONTHS}])(\d\d?|\d{{4}})(?: INDEX)?")
+_MONTH = f"[{settlement.MONTH_CODES}]"
+_FUTURE = re.compile(rf"/?({'|'.join(_FUTURES)})[/ ]?({_MONTH})(\d\d?|\d{{4}})(?: INDEX)?")
 
 
 class Listing(NamedTuple):
@@ -146,15 +146,14 @@ def _future(symbol: str, today: Moment) -> Listing | None:
     match = _FUTURE.fullmatch(symbol.strip().upper())
     if not match:
         return None
-    (index, multiplier), month = _FUTURES[match[1]], _MONTHS.index(match[2]) + 1
-    earliest = today.year - 1
-    year = earliest + (int(match[3]) - earliest) % 10 ** len(match[3])
-    if year > today.year + 10:
+    index, multiplier = _FUTURES[match[1]]
+    month = settlement.contract_month(match[2], match[3], today)
+    if month is None:
         raise JaxvarError(f"{symbol} expired long before {day_of(today)}")
     if index == VIX:
-        day, contract = settlement.vix_monthly(year, month), ListedVixFuture
+        day, contract = settlement.vix_monthly(*month), ListedVixFuture
     else:
-        day, contract = settlement.third_friday(year, month), IndexFuture  # type: ignore[assignment]
+        day, contract = settlement.third_friday(*month), IndexFuture  # type: ignore[assignment]
     return Listing(contract, settlement.settlement(day, index, index, True), multiplier, index)
 
 

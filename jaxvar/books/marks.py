@@ -15,7 +15,7 @@ from jaxvar.io.history import Closes
 from jaxvar.market.calendars import DAYS_A_YEAR, Exchange, as_day, as_time
 from jaxvar.market.curves import Market
 from jaxvar.market.dates import Moment
-from jaxvar.models.adapters.from_transform import as_process
+from jaxvar.models.adapters.supplied import as_process
 from jaxvar.models.base import Model
 from jaxvar.models.provenance import with_provenance_of
 

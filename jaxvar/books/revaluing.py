@@ -12,7 +12,7 @@ from jaxvar.books.listed import IndexFuture, ListedVixFuture
 from jaxvar.books.marks import Marks
 from jaxvar.books.trades import Booked, Trade
 from jaxvar.contracts.base import Option, Swap
-from jaxvar.contracts.desk.units import POINTS, is_in_volatility
+from jaxvar.contracts.desk.units import VOL_POINTS, is_in_volatility
 from jaxvar.contracts.joint import Joint
 from jaxvar.contracts.variance import Realized
 from jaxvar.contracts.weighted import MomentSwap
@@ -22,7 +22,7 @@ from jaxvar.core.records import Numeric, TermStructure
 from jaxvar.market.curves import Market
 from jaxvar.methods import Conditional, Exact, Galerkin, MonteCarlo
 from jaxvar.methods.base import Method
-from jaxvar.models.adapters.from_transform import as_process
+from jaxvar.models.adapters.supplied import as_process
 from jaxvar.models.base import Model
 from jaxvar.models.provenance import warn_of_provenance, with_provenance
 from jaxvar.pricing import checked_method, fair_strike, price
@@ -176,7 +176,7 @@ class Holding(NamedTuple):
         if not isinstance(contract, Realized) or isinstance(contract, Joint | MomentSwap):
             return strike
         vol = strike if is_in_volatility(type(contract)) else np.sign(strike) * abs(strike) ** 0.5
-        return round(float(POINTS * vol), 10)
+        return round(float(VOL_POINTS * vol), 10)
 
     @property
     def _method(self) -> Method:

@@ -81,7 +81,7 @@ def risk_report(
         raise JaxvarError("a comparison takes one or more models by name, and has no ladder")
     else:
         reports = {str(name): report(x, Log(), None, None) for name, x in model.items()}
-        found = _side_by_side(reports, log)
+        found = _compared(reports, log)
     log.warn()
     return found
 
@@ -184,7 +184,7 @@ class _Day:
         }
 
 
-def _side_by_side(reports: Mapping[str, BookReport], log: Log) -> BookReport:
+def _compared(reports: Mapping[str, BookReport], log: Log) -> BookReport:
     values: dict[tuple[str, str], Row] = {}
     for name, report in reports.items():
         for row in report.tables["trades"].rows:

@@ -133,8 +133,10 @@ def booked(
     if kind is None:
         raise JaxvarError("the key type is missing")
     contract = look_up("contract type", kind, contracts.CATALOGUE)
-    for key in sorted({"multiplier", "morning"} & terms.keys()):
-        raise JaxvarError(f"{key} is for a listed contract, which has a symbol or an expiry")
+    if listed := {"multiplier", "morning"} & terms.keys():
+        raise JaxvarError(
+            f"{min(listed)} is for a listed contract, which has a symbol or an expiry"
+        )
     if TERM_SHEET_KEYS.isdisjoint(terms):
         found = from_keys(contract, dict(terms))
         warn_of_units(terms, contract, found.label)
@@ -150,8 +152,8 @@ def booked(
 def _series(
     kind: str | None, terms: Mapping[str, Any], today: Moment, index: str | None = None
 ) -> Listing:
-    for key in sorted(terms.keys() - _LISTING_KEYS):
-        raise JaxvarError(f"a contract with a symbol or an expiry takes no {key}")
+    if extra := terms.keys() - _LISTING_KEYS:
+        raise JaxvarError(f"a contract with a symbol or an expiry takes no {min(extra)}")
     expiry = as_time("expiry", terms["expiry"]) if "expiry" in terms else None
     found = listing(kind, terms.get("symbol"), expiry, terms.get("morning"), today, index)
     return found.with_terms(terms.get("strike"), terms.get("kind"), terms.get("multiplier"))

@@ -23,6 +23,7 @@ from jaxvar.models.base import Model
 from jaxvar.models.provenance import with_provenance
 from jaxvar.pricing import checked_method, fair_strike, price_with_error
 from jaxvar.reports import valuation_text
+from jaxvar.reports.book_report import Row
 from jaxvar.risk import (
     Risk,
     factor_names,
@@ -34,8 +35,6 @@ from jaxvar.risk import (
 
 if TYPE_CHECKING:
     import pandas
-
-Row = dict[str, Any]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

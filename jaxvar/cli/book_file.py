@@ -11,7 +11,15 @@ from pydantic import BeforeValidator, ConfigDict, Field
 
 from jaxvar import methods
 from jaxvar.books.trades import booked
-from jaxvar.cli.schema import Days, MarketSection, Parameter, Section, beside, listed, read_toml
+from jaxvar.cli.schema import (
+    Days,
+    MarketSection,
+    ParameterValue,
+    Section,
+    beside,
+    listed,
+    read_toml,
+)
 from jaxvar.contracts.base import Contract
 from jaxvar.contracts.desk.units import warn_of_units
 from jaxvar.core.errors import JaxvarError, located, look_up, require_known
@@ -50,7 +58,7 @@ class ModelSection(Section):
     """A `name` with its parameters, or a model `file`, or a saved `fit`."""
 
     model_config = ConfigDict(extra="allow")
-    __pydantic_extra__: dict[str, Parameter]
+    __pydantic_extra__: dict[str, ParameterValue]
 
     name: str | None = None
     file: str | None = None

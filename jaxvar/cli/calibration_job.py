@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from jaxvar.cli.data import Data, Day
-from jaxvar.cli.schema import MarketSection, Pair, Parameter, Section, listed
+from jaxvar.cli.schema import MarketSection, ParameterValue, Section, TwoNumbers, listed
 from jaxvar.core.errors import JaxvarError, located, look_up, require_known
 from jaxvar.core.records import fields
 from jaxvar.fitting.selection import Selection
@@ -55,9 +55,9 @@ class CalibrationJob(Section):
     plot: str | None = None
     report: str | None = None
     market: MarketSection | None = None
-    start: dict[str, Parameter] = Field(default_factory=dict)
-    fixed: dict[str, Parameter] = Field(default_factory=dict)
-    bounds: dict[str, Pair] = Field(default_factory=dict)
+    start: dict[str, ParameterValue] = Field(default_factory=dict)
+    fixed: dict[str, ParameterValue] = Field(default_factory=dict)
+    bounds: dict[str, TwoNumbers] = Field(default_factory=dict)
     selection: dict[str, float] = Field(default_factory=dict)
     weights: dict[str, float] = Field(default_factory=dict)
     weighting: str = "equal"

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator
 
-from jaxvar.cli.schema import Pair, Rate, Section, beside
+from jaxvar.cli.schema import Rate, Section, TwoNumbers, beside
 from jaxvar.core.errors import JaxvarError
 from jaxvar.io.readers import read_quotes
 from jaxvar.io.term_structures import read_curve, read_futures
@@ -49,9 +49,9 @@ _Path = BeforeValidator(lambda entry: {"file": entry} if isinstance(entry, str) 
 class Data(_Timing):
     vanilla: Annotated[_Chain | None, _Path] = None
     vix: Annotated[_Chain | None, _Path] = None
-    futures: list[Pair] | None = None
+    futures: list[TwoNumbers] | None = None
     settlements: Annotated[_File | None, _Path] = None
-    swaps: list[Pair] | None = None
+    swaps: list[TwoNumbers] | None = None
     curve: Annotated[_Curve | None, _Path] = None
     rate: Rate = None
     dividend: Rate = None

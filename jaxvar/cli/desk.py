@@ -47,8 +47,8 @@ def book_in(file: Path, flags: dict[str, Any]) -> Book | None:
     """The book, if the file is TOML; None for a blotter."""
     if not is_toml(file):
         return None
-    for name in (name for name in _OF_A_BLOTTER if flags[name] is not None):
-        raise JaxvarError(f"{file} is not a blotter: leave out --{name}")
+    if given := [name for name in _OF_A_BLOTTER if flags[name] is not None]:
+        raise JaxvarError(f"{file} is not a blotter: leave out --{given[0]}")
     return read_book(file)
 
 

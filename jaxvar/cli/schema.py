@@ -63,8 +63,8 @@ def _trading_days(value: Any) -> TradingDays:
 
 Days = Annotated[Any, pydantic.PlainValidator(_trading_days)]
 Rate = Annotated[Any, _number_or(Curve, ("times", "rates"))]
-Parameter = Annotated[Any, _number_or(Piecewise, ("times", "values"))]
-Pair = Annotated[
+ParameterValue = Annotated[Any, _number_or(Piecewise, ("times", "values"))]
+TwoNumbers = Annotated[
     list[Annotated[float, pydantic.Field(allow_inf_nan=True)]],
     pydantic.Field(min_length=2, max_length=2),
 ]
@@ -125,7 +125,8 @@ def validated(schema: type[_S], data: Any) -> _S:
     if error["type"] == "missing":
         raise JaxvarError(f"the key {key} is missing")
     if error["type"] == "value_error":
-        raise JaxvarError(f"{key}: " * bool(key) + str(error["ctx"]["error"]))
+        cause = str(error["ctx"]["error"])
+        raise JaxvarError(f"{key}: {cause}" if key else cause)
     wanted = "should be a table" if error["type"] in ("model_type", "dict_type") else error["msg"]
     raise JaxvarError(f"{key} = {error['input']!r:.60}: {wanted.removeprefix('Input ')}")
 

@@ -64,7 +64,7 @@ class BookDay(NamedTuple):
             )
 
 
-def value_book(
+def value_book_file(
     book: Book, source: Source, file: Path = Path(), day: BookDay | None = None
 ) -> Valuation:
     day = day or BookDay.of(book, file, source)

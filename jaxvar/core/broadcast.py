@@ -139,6 +139,11 @@ class Rows(NamedTuple):
     cells: np.ndarray
 
 
+def whole_batches(items: np.ndarray, size: int) -> np.ndarray:
+    """Batches of one size, along a new first axis. The first items come again to fill the last."""
+    return np.resize(items, (-(-len(items) // size), size, *items.shape[1:]))
+
+
 def rows_by_key(keys: np.ndarray, width: int) -> Rows:
     """Group items with equal keys into rows of `width`, in their given order."""
     order = np.argsort(keys, kind="stable")

@@ -53,4 +53,4 @@ def located(place: object) -> Iterator[None]:
     try:
         yield
     except JaxvarError as error:
-        raise JaxvarError(f"{place}: " * (place is not None) + str(error)) from None
+        raise JaxvarError(str(error) if place is None else f"{place}: {error}") from None

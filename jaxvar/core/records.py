@@ -177,8 +177,9 @@ class Record:
 
     def _with(self, **changes: Any) -> Self:
         """A copy with some fields changed, unvalidated."""
-        values = {name: getattr(self, name) for name in _field_names(type(self))}
-        return unchecked(type(self), values | changes)
+        kind: type = type(self)
+        values = {name: getattr(self, name) for name in _field_names(kind)}
+        return unchecked(kind, values | changes)
 
     def __repr__(self) -> str:
         values = {field.name: getattr(self, field.name) for field in fields(self) if field.repr}
@@ -260,8 +261,9 @@ class TermStructure(Record):
         """Raise unless there are `extra` more levels than times."""
         times, levels = np.shape(self.times), np.shape(self.levels)
         if len(times) != 1 or levels != (times[0] + extra,) or levels == (0,):
+            count = f"n + {extra}" if extra else "n"
             raise JaxvarError(
-                f"{self.label} needs a list of n times and a list of n{' + 1' * extra} "
+                f"{self.label} needs a list of n times and a list of {count} "
                 f"{fields(self)[1].name}, not shapes {times} and {levels}"
             )
 

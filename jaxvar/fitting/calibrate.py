@@ -19,7 +19,7 @@ from jaxvar.fitting.solver.space import Space, Starts, build_space
 from jaxvar.fitting.targets import WEIGHTS, Loss, Targets, gather_targets
 from jaxvar.market.quotes import Quotes
 from jaxvar.methods import Spectral
-from jaxvar.models.adapters.from_transform import as_process
+from jaxvar.models.adapters.supplied import as_process
 from jaxvar.models.base import ModelFactory
 from jaxvar.models.catalogue import factory_named
 

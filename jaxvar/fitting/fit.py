@@ -14,7 +14,7 @@ from jaxvar.fitting.diagnosis import diagnose
 from jaxvar.fitting.gap import gaps
 from jaxvar.market.curves import Market
 from jaxvar.market.surfaces import OPTIONS, Columns, by_maturity, error_in_points
-from jaxvar.models.adapters.from_transform import as_process
+from jaxvar.models.adapters.supplied import as_process
 from jaxvar.models.base import Model, ModelFactory
 from jaxvar.models.provenance import with_provenance
 from jaxvar.reports import fit_summary

@@ -7,6 +7,7 @@ from jax import Array, lax
 from jaxvar.contracts import VarianceSwap
 from jaxvar.contracts.base import Swap
 from jaxvar.contracts.index import LogContract
+from jaxvar.core.broadcast import whole_batches
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.jitting import DRAFT, stored_jit
 from jaxvar.fitting.padding import with_padded_dates
@@ -30,7 +31,7 @@ def variance_curve(model: Model, strip: ReplicatedCurve) -> Columns:
     What the model has no value for is NaN.
     """
     model, count = with_padded_dates(model), len(strip.maturity)
-    batches = np.resize(strip.maturity, (-(-count // _BATCH), _BATCH))
+    batches = whole_batches(strip.maturity, _BATCH)
     vols = np.hstack([_model_vols(model, times, hint=DRAFT) for times in batches])[:, :count]
     columns = strip.maturity, strip.vol, strip.doubt, *vols.astype(float)
     return dict(zip(COLUMNS, columns, strict=True))

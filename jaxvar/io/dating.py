@@ -10,6 +10,7 @@ from jaxvar.io.tables.cells import is_date, tenor
 from jaxvar.io.tables.text_table import TextTable, Unread
 from jaxvar.market import settlement
 from jaxvar.market.dates import Moment, day_of, parse_moment
+from jaxvar.market.surfaces import DAY_COUNTS, WHOLE_DAY
 
 TIME_COLUMNS = frozenset({"maturity", "days", "expiry"})
 _CONTRACT = ("symbol", "strike", "moneyness", "delta", "kind", "side", "root", "underlying")
@@ -274,9 +275,9 @@ def _require_agreement(
 
 def first_day(expiries: np.ndarray, years: np.ndarray) -> datetime.date | None:
     """The one day from which these times lead to these expiries, by a usual day count."""
-    for days_a_year in (365, 365.25, 360):
+    for days_a_year in DAY_COUNTS:
         days = years * days_a_year
         starts = np.unique(expiries - np.rint(days).astype("timedelta64[D]"))
-        if len(starts) == 1 and np.abs(days - np.rint(days)).max() < 0.02:
+        if len(starts) == 1 and np.abs(days - np.rint(days)).max() < WHOLE_DAY:
             return day_of(starts[0].item())
     return None

@@ -38,9 +38,7 @@ class Inspection:
     calendar_arbitrage: list[CalendarArbitrage] | None = None
 
     def __repr__(self) -> str:
-        table = self._table()
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        aligned = ["  ".join(map(str.rjust, row, widths)) for row in table]
+        aligned = display.text(self._table()).splitlines()
         parts = [[f"{self.name}: {self.kind}", *self._facts()], aligned, self._findings()]
         return "\n\n".join("\n".join(part) for part in parts if part)
 

@@ -16,6 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxvar.core.broadcast import whole_batches
 from jaxvar.core.errors import unknown
 from jaxvar.core.jitting import stored_jit
 from jaxvar.core.precision import limits, warn_if_single
@@ -119,8 +120,7 @@ def vols_of_time_values(
     low, high = np.minimum(forward, strike), np.maximum(forward, strike)
     good = np.flatnonzero((value > 1e-15 * low) & (value < low * (1 - 1e-12)) & (maturity > 0))
     vols = np.full(len(value), np.nan)
-    for first in range(0, len(good), _BLOCK):
-        rows = np.resize(good[first : first + _BLOCK], _BLOCK)
+    for rows in whole_batches(good, _BLOCK):
         vols[rows] = black_vol(value[rows], low[rows], high[rows], maturity[rows])
     return vols
 
@@ -261,3 +261,19 @@ def _total_vol_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> t
     s = _total_vol(*primals)
     in_x, in_s = _slopes(primals[0], s, primals[1])
     return s, (tangents[1] - in_x * tangents[0]) / in_s
+
+
+def host_black(
+    forward: np.ndarray | float, strike: np.ndarray, deviation: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The time value, its derivative in the deviation, and the call's delta, in NumPy.
+
+    `black_price` is more exact in the far wings, but would compile for each count of quotes.
+    """
+    from scipy.special import ndtr
+
+    d = np.log(forward / strike) / deviation + deviation / 2
+    side = np.where(strike >= forward, 1.0, -1.0)
+    share = ndtr(side * d)
+    value = side * (forward * share - strike * ndtr(side * (d - deviation)))
+    return value, forward * np.exp(-d * d / 2) / np.sqrt(2 * np.pi), side * share + (side < 0)

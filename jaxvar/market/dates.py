@@ -39,6 +39,8 @@ New York's."""
 class AmbiguousDate(ValueError):
     """The day and the month could be either way round."""
 
+    fault = "may have the day or the month first; set dayfirst to true or false"
+
 
 def day_comes_first(cells: Iterable[str]) -> bool | None:
     """What the dates such as 25/03/2024 among these show; None if none does, or if they differ."""

@@ -102,7 +102,7 @@ class Quotes:
 
     def __repr__(self) -> str:
         times = np.unique(self.maturity)
-        parts = [f"{len(self)} {'synthetic ' * self.synthetic}options"]
+        parts = [f"{len(self)} {'synthetic options' if self.synthetic else 'options'}"]
         if self.asof is not None:
             parts.append(f"as of {self.asof:%Y-%m-%d %H:%M %Z}")
         if times.size:

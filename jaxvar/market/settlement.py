@@ -21,6 +21,9 @@ EUROPEAN_INDICES = (
 _OVERNIGHT_FROM = 2015
 _DAY, _QUARTER = datetime.timedelta(days=1), datetime.timedelta(minutes=15)
 _FRIDAY, _SATURDAY, _TUESDAY = 4, 5, 1
+MONTH_CODES = "FGHJKMNQUVXZ"
+_LONGEST_LISTING = 10
+"""Years. A future that would end later is one of an earlier decade or century."""
 
 
 def as_moment(name: str, value: Any) -> Moment:
@@ -131,3 +134,10 @@ def settlement(
     if morning is None:
         morning = index in MORNING_INDICES and index_of(root) == root and is_monthly(day)
     return _open(day) if morning else close(day)
+
+
+def contract_month(code: str, digits: str, today: datetime.date) -> tuple[int, int] | None:
+    """The year and month of a future such as H4, H24 or H2024; None if it expired long ago."""
+    earliest = today.year - 1
+    year = earliest + (int(digits) - earliest) % 10 ** len(digits)
+    return (year, MONTH_CODES.index(code) + 1) if year <= today.year + _LONGEST_LISTING else None

@@ -9,8 +9,8 @@ POINTS = {"vanilla": 100.0, "vix": 100.0, "futures": 1.0, "swaps": 100.0}
 """Points in one unit of a quote: errors are in vol points or index points."""
 UNITS = dict.fromkeys(POINTS, "vol points") | {"futures": "index points"}
 OPTIONS = ("vanilla", "vix")
-_YEARS = (365, 365.25, 360)
-_WHOLE = 0.02
+DAY_COUNTS = (365, 365.25, 360)
+WHOLE_DAY = 0.02
 """In days: the rounding of a maturity that a table gives to four places."""
 
 
@@ -30,6 +30,6 @@ def by_maturity(columns: Columns) -> dict[float, Columns]:
 
 def days_a_year(maturities: np.ndarray) -> float:
     """365, unless a table that counts otherwise gives itself away by its whole days."""
-    days = np.outer(_YEARS, maturities)
+    days = np.outer(DAY_COUNTS, maturities)
     misses = np.abs(days - days.round()).max(1)
-    return _YEARS[misses.argmin() if misses.min() < _WHOLE else 0]
+    return DAY_COUNTS[misses.argmin() if misses.min() < WHOLE_DAY else 0]

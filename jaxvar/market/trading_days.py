@@ -19,7 +19,7 @@ from jaxvar.core.records import (
 )
 from jaxvar.market.settlement import as_moment
 
-DAYS_A_YEAR = 252
+TRADING_DAYS_A_YEAR = 252
 _CLOSES = 1024
 """About four years. The number is fixed, so that another day's calendar compiles nothing anew."""
 _LONGEST_CLOSURE = datetime.timedelta(days=30)
@@ -69,12 +69,12 @@ class TradingDays(TermStructure):
         times = (closes - np.datetime64(moment)) / np.timedelta64(1, "D") / days_a_year
         times = times[max((times <= 0).sum() - 1, 0) :][:_CLOSES]
         unknown_days = np.arange(1, _CLOSES - len(times) + 1)
-        return cls(np.append(times, times[-1] + unknown_days / DAYS_A_YEAR))
+        return cls(np.append(times, times[-1] + unknown_days / TRADING_DAYS_A_YEAR))
 
     @property
     def levels(self) -> Numeric:
         """The trading years from the first close to each."""
-        return np.arange(len(self.times)) / DAYS_A_YEAR
+        return np.arange(len(self.times)) / TRADING_DAYS_A_YEAR
 
     def years(self, t: Numeric) -> Array:
         """The trading years from now until the calendar time t."""

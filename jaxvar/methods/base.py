@@ -16,6 +16,9 @@ from jaxvar.market.curves import Market
 from jaxvar.models.base import Model
 from jaxvar.numerics.elementary import materialise
 
+_PADDING_GROWTH = 4
+"""Each bound on the number of returns is this many times the last."""
+
 
 class Estimate(NamedTuple):
     """A value and an estimate of its absolute error."""
@@ -96,17 +99,19 @@ class Method(Record):
 
     pads_returns: ClassVar[bool] = False
     """Whether it can take the number of returns as traced, up to a bound that is compiled."""
-    least_padding: ClassVar[int] = 32
-    """The least such bound. Each next one is four times the last."""
+    least_padding: ClassVar[int] = 1024
+    """The least such bound: four years of daily returns."""
+    few_returns: ClassVar[int] = 0
+    """A bound below that, for a method that takes another way with so few returns."""
 
     def compiled_terms(self, contract: Contract) -> Contract:
         """The contract, in the form that shares compiled code with most others."""
         terms = contract.for_compilation()
         if not (self.pads_returns and isinstance(terms, Realized) and terms.n_obs):
             return terms
-        size = self.least_padding
+        size = self.few_returns if terms.n_obs <= self.few_returns else self.least_padding
         while size < terms.n_obs:
-            size *= 4
+            size *= _PADDING_GROWTH
         return terms if terms.is_padded else terms.padded(size)
 
     def expectation(self, model: Model, contract: Contract, market: Market) -> Estimate:

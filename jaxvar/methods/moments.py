@@ -29,7 +29,6 @@ class Moments(Method):
     """Exact forwards, and variance, gamma, self-quantoed and moment swaps, by autodiff."""
 
     pads_returns: ClassVar[bool] = True
-    least_padding: ClassVar[int] = 1024
 
     def mean(self, model: Model, contract: Contract, market: Market) -> Estimate:
         return _mean(contract, model, market)

@@ -20,8 +20,8 @@ from jaxvar.methods.base import Method
 from jaxvar.methods.discrete.several_factors.joint_factors import has_affine_factors
 from jaxvar.methods.families import Family
 from jaxvar.models import protocols as p
-from jaxvar.models.adapters.from_transform import as_process
 from jaxvar.models.adapters.on_grid import needs_grid
+from jaxvar.models.adapters.supplied import as_process
 from jaxvar.models.base import Model
 from jaxvar.models.process import Process, lacks, offers
 
@@ -207,7 +207,8 @@ def checked(method: Method, model: Model, contract: Contract, market: Market) ->
 
 
 def _routes_of(contract: Contract) -> list[Route]:
-    return [route for route in _routes_of_type(type(contract)) if route.family.has(contract)]
+    kind: type = type(contract)
+    return [route for route in _routes_of_type(kind) if route.family.has(contract)]
 
 
 @functools.cache

@@ -7,7 +7,7 @@ import re
 from typing import Any
 
 from jaxvar.core.errors import JaxvarError, look_up, require_known
-from jaxvar.models.adapters.from_transform import as_process
+from jaxvar.models.adapters.supplied import as_process
 from jaxvar.models.affine.bns import bns_gamma, bns_inverse_gaussian
 from jaxvar.models.affine.double_heston import double_heston
 from jaxvar.models.affine.heston import heston

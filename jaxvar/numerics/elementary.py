@@ -231,6 +231,11 @@ def exprel(x: Array, exp_x: Array | None = None) -> Array:
     return jnp.where(small, series, (exp_x - 1) * reciprocal(jnp.where(small, 1, x)))
 
 
+def floored_log(value: Array, least: float) -> Array:
+    """A value that underflows counts as `least`, so that no derivative of it is 0 / 0."""
+    return jnp.log(jnp.where(size(value) < least, least, value))
+
+
 def log_sum(terms: Array, weights: Numeric) -> Array:
     """ln Σ weights exp(terms) over the first axis, with the phase of the last term kept whole."""
     peak = lax.stop_gradient(lax.complex(terms.real.max(0), terms[-1].imag))

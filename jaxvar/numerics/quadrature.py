@@ -24,10 +24,12 @@ _ROUNDINGS = 10
 """The allowance for rounding in a panel, in units of the machine's epsilon."""
 
 
-@functools.cache
+_leggauss = functools.cache(legendre.leggauss)
+
+
 def gauss_legendre(n: int) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights on [0, 1]. Callers share the arrays."""
-    nodes, weights = legendre.leggauss(n)
+    """Nodes and weights on [0, 1]."""
+    nodes, weights = _leggauss(n)
     return (nodes + 1) / 2, weights / 2
 
 

@@ -135,12 +135,4 @@ def _formatted(column: str, cells: list[Any]) -> list[str]:
 
 def _aligned(table: Table) -> str:
     header, wordy, rows = table.cells()
-    lines = [header, *rows]
-    widths = [max(map(len, cells)) for cells in zip(*lines, strict=True)]
-    return "\n".join(
-        "  ".join(
-            cell.ljust(width) if left else cell.rjust(width)
-            for cell, left, width in zip(line, wordy, widths, strict=True)
-        ).rstrip()
-        for line in lines
-    )
+    return display.text([header, *rows], wordy)

@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+from jaxvar.core import display
 from jaxvar.reports.book_files import csv_text
 from jaxvar.reports.book_report import BookReport, Row, Table
 from jaxvar.reports.plain_data import encode
@@ -11,6 +12,7 @@ from jaxvar.reports.plain_data import encode
 if TYPE_CHECKING:
     from jaxvar.books.valuation import Valuation
 
+_WORDY = ("name", "type", "kind", "surface", "fit")
 _REFIT = "If an expiry's quotes rose by one point, and the model were fitted again:"
 
 
@@ -86,19 +88,6 @@ def as_table(valuation: "Valuation") -> str:
     return "\n\n".join(parts) + "\n"
 
 
-def by_expiry(errors: dict[str, dict[float, float]]) -> str:
-    """A fit's errors, a row for each maturity."""
-    times = sorted({t for surface in errors.values() for t in surface})
-    rows = [
-        {
-            "maturity": f"{t:.4f}",
-            **{k: f"{e[t]:.3f}" if t in e else None for k, e in errors.items()},
-        }
-        for t in times
-    ]
-    return aligned(rows)
-
-
 def _title(model: Any, synthetic: bool) -> Iterator[str]:
     params = ", ".join(f"{name}={_cell(value)}" for name, value in model.params.items())
     yield f"{model.label}({params})"
@@ -113,15 +102,7 @@ def aligned(rows: list[Row]) -> str:
         key for key in rows[0] if key != "error" and any(row.get(key) is not None for row in rows)
     ]
     lines = [columns, *([_cell(row.get(key)) for key in columns] for row in rows)]
-    widths = [max(map(len, cells)) for cells in zip(*lines, strict=True)]
-    aligns = ["<" if key in ("name", "type", "kind", "surface", "fit") else ">" for key in columns]
-    return "\n".join(
-        "  ".join(
-            f"{cell:{align}{width}}"
-            for cell, align, width in zip(line, aligns, widths, strict=True)
-        ).rstrip()
-        for line in lines
-    )
+    return display.text(lines, [key in _WORDY for key in columns])
 
 
 def _cell(value: Any) -> str:

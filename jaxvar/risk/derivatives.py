@@ -24,7 +24,7 @@ from jaxvar.market.curves import Market
 from jaxvar.methods import MonteCarlo
 from jaxvar.methods.base import Estimate, Method
 from jaxvar.methods.routes import seen_by
-from jaxvar.models.adapters.from_transform import as_process
+from jaxvar.models.adapters.supplied import as_process
 from jaxvar.models.base import Model
 from jaxvar.models.process import lacks, require_capability
 from jaxvar.models.protocols import (
@@ -34,6 +34,13 @@ from jaxvar.pricing import checked_method, price, price_with_error
 
 _MARKET_FACTORS = ("spot", "rate", "dividend", "time")
 _SECOND_ASSET = ("second_spot", "second_dividend")
+_FEW_PRICES = 200
+"""For fewer, compiling is all the time there is to save."""
+_JUMP_RULE = (-3.0, 3.4, 33)
+"""The ends and the count of the nodes s. Sizes exp(s - exp(-s)) run from 1e-10 to 29 means."""
+_MOST_HALVING, _MOST_TAIL, _LEAST_IMPACT = 1e-2, 1e-5, 1e-6
+"""As shares of the impact: what half the nodes may miss, which all of them about square, and the
+last node's term. An impact counts as no smaller than the third."""
 
 
 def greeks(
@@ -126,8 +133,8 @@ def value_and_greeks(
     method = planned(model, terms, method)
     options = {"order": order, "names": smooth or ("time",), "axis": method.axis}
     hint = hint_for(model, terms, market, method)
-    if hint != DRAFT and math.prod(common_shape(terms)) < 200:
-        hint = "quick"  # for a few prices, compiling is all the time there is to save
+    if hint != DRAFT and math.prod(common_shape(terms)) < _FEW_PRICES:
+        hint = "quick"
     pair, slopes = _differentiate(model, terms, market, method, hint=hint, **options)
     if "jump" in names:
         slopes["jump"] = _jump_impact(seen_by(contract, model), terms, market, method, hint="quick")
@@ -198,7 +205,7 @@ def _jump_impact(model: Model, contract: Contract, market: Market, method: Metho
     jumps = model.factor_jumps()
     if not jumps:
         raise lacks(model, "jumps in its factor")
-    s = np.linspace(-3, 3.4, 33)
+    s = np.linspace(*_JUMP_RULE)
     x = np.exp(s - np.exp(-s))
     masses = x * np.exp(-x) * (1 + np.exp(-s))
     rates = [jump.rate(model.initial_state[0]) for jump in jumps]
@@ -208,10 +215,11 @@ def _jump_impact(model: Model, contract: Contract, market: Market, method: Metho
     changes = (prices[1:] - prices[0]).reshape(len(x), len(jumps), *prices.shape[1:])
     mixed = sum(rate / sum(rates) * changes[:, k] for k, rate in enumerate(rates))
     terms = jnp.moveaxis(mixed, 0, -1) * (masses / masses.sum())
-    size = jnp.abs(terms).sum(-1) + 1e-6
+    size = jnp.abs(terms).sum(-1) + _LEAST_IMPACT
     halving = terms[..., ::2].sum(-1) - terms[..., 1::2].sum(-1)
-    settled = (jnp.abs(halving) < 1e-2 * size) & (jnp.abs(terms[..., -1]) < 1e-5 * size)
-    return poison(terms.sum(-1), settled)
+    is_resolved = jnp.abs(halving) < _MOST_HALVING * size
+    has_decayed = jnp.abs(terms[..., -1]) < _MOST_TAIL * size
+    return poison(terms.sum(-1), is_resolved & has_decayed)
 
 
 def with_levels(model: Model, market: Market, levels: Mapping[str, Any]) -> tuple[Model, Market]:

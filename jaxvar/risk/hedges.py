@@ -16,7 +16,7 @@ from jaxvar.core.precision import by_precision
 from jaxvar.core.records import POSITIVE, Condition, is_traced, poison, require
 from jaxvar.market.curves import Market
 from jaxvar.methods.base import Estimate, Method
-from jaxvar.models.adapters.from_transform import as_process
+from jaxvar.models.adapters.supplied import as_process
 from jaxvar.models.base import Model
 from jaxvar.pricing import checked_method, fair_strike
 from jaxvar.risk.derivatives import distinct_names, value_and_greeks

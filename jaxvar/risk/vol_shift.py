@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxvar.contracts import VarianceSwap
-from jaxvar.contracts.desk.units import POINTS
+from jaxvar.contracts.desk.units import VOL_POINTS
 from jaxvar.core.broadcast import common_shape
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.jitting import stored_jit
@@ -21,7 +21,7 @@ from jaxvar.core.precision import by_precision
 from jaxvar.core.records import POSITIVE, REAL, Condition, Numeric, as_numbers, poison, require
 from jaxvar.market.curves import Market
 from jaxvar.methods.moments import mean_log
-from jaxvar.models.adapters.from_transform import as_process
+from jaxvar.models.adapters.supplied import as_process
 from jaxvar.models.base import Model
 from jaxvar.models.combinators.pair import Pair
 from jaxvar.models.combinators.repaced import Repaced
@@ -62,13 +62,13 @@ def forward_vols(model: Model, dates: Numeric) -> np.ndarray:
     Under a clock with trading days, the years are trading years.
     """
     variances, years = _by_bucket(model, dates)
-    return POINTS * np.sqrt(variances / years)
+    return VOL_POINTS * np.sqrt(variances / years)
 
 
 def points_between(model: Model, other: Model, dates: Numeric) -> np.ndarray:
     """The shift of each bucket that gives one model the other's variance in it."""
     (own, years), (wanted, _) = _by_bucket(model, dates), _by_bucket(other, dates)
-    return POINTS * (np.sqrt(wanted / years) - np.sqrt(own / years))
+    return VOL_POINTS * (np.sqrt(wanted / years) - np.sqrt(own / years))
 
 
 def _by_bucket(model: Model, dates: Numeric) -> tuple[np.ndarray, np.ndarray]:
@@ -108,7 +108,7 @@ def _shifted(model: Model, points: Numeric, dates: Numeric) -> Model:
     if isinstance(model, Pair):
         return model._with(**{k: _shifted(x, points, dates) for k, x in model._parts().items()})
     clock = Repaced.of(model)
-    return clock.boosted(*_boost(clock, points / POINTS, dates, hint="quick"))
+    return clock.boosted(*_boost(clock, points / VOL_POINTS, dates, hint="quick"))
 
 
 @stored_jit

@@ -101,15 +101,16 @@ class Sweep:
     @property
     def _title(self) -> str:
         manifest = self._manifest
-        size = f"{len(self):,}" + f" of {manifest.count:,}" * (not self.complete)
-        return f"{size} scenarios under {manifest.model}" + ", SYNTHETIC" * manifest.synthetic
+        size = f"{len(self):,}" if self.complete else f"{len(self):,} of {manifest.count:,}"
+        title = f"{size} scenarios under {manifest.model}"
+        return f"{title}, SYNTHETIC" if manifest.synthetic else title
 
     def _heading(self) -> str:
         return f"Sweep of {self._title}: base value {self.base_value:.8g}"
 
     def _notes(self) -> list[str]:
         notes = [f"{count:,} flagged: {status}" for status, count in self.flagged.items()]
-        return notes + ["NOT complete: run the sweep again to go on"] * (not self.complete)
+        return notes if self.complete else [*notes, "NOT complete: run the sweep again to go on"]
 
     def __repr__(self) -> str:
         rows = [f"  {100 * level:7g}%  {pnl:14.6g}" for level, pnl in self.quantiles().items()]

@@ -18,7 +18,7 @@ from jaxvar.core.errors import JaxvarError, JaxvarWarning, located, require_know
 from jaxvar.core.records import REAL, Condition, Numeric, Record, TermStructure, poison, static
 from jaxvar.job_layout import compiled_terms
 from jaxvar.market.curves import Market
-from jaxvar.models.adapters.from_transform import as_process
+from jaxvar.models.adapters.supplied import as_process
 from jaxvar.models.base import Model
 from jaxvar.pricing import checked_method, price_with_error
 from jaxvar.risk import factor_names, value_and_greeks, with_levels

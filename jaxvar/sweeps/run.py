@@ -118,11 +118,12 @@ class _Tabulator:
         self.program, self.bits = program, limits().bits
         self.statuses = pyarrow.array(["ok", *job.faults])
         values = [f"value_{name}" for name in job.names]
-        self.columns = ["scenario", *[LABEL] * labelled, *job.factors, "status", "value", "pnl"]
+        label = [LABEL] if labelled else []
+        self.columns = ["scenario", *label, *job.factors, "status", "value", "pnl"]
         self.columns += [*job.totals, *values]
-        for name, count in collections.Counter(self.columns).most_common(1):
-            if count > 1:
-                raise JaxvarError(f"two columns of the sweep would be called {name}")
+        [(name, count)] = collections.Counter(self.columns).most_common(1)
+        if count > 1:
+            raise JaxvarError(f"two columns of the sweep would be called {name}")
 
     def of(self, chunk: Chunk, manifest: Manifest) -> pyarrow.Table:
         with compat.enable_x64(self.bits == 64):  # a new thread does not inherit the setting
@@ -130,7 +131,7 @@ class _Tabulator:
         value = values.sum(1, dtype=float)
         columns = [
             chunk.start + np.arange(len(value)),
-            *[chunk.labels] * (chunk.labels is not None),
+            *([] if chunk.labels is None else [chunk.labels]),
             *chunk.values.T,
             self.statuses.take(fault + 1),
             value,

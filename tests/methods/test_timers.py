@@ -118,6 +118,14 @@ def test_bernard_and_cui(terms, optimised):
     assert_simulation_agrees(HESTON, timer(**terms), MARKET, method=BernardCui(1))
 
 
+def test_bernard_and_cui_leave_less_noise_than_plain_simulation():
+    errors = [
+        jv.price_with_error(HESTON, timer(), MARKET, method(1, paths=10_000)).error
+        for method in (BernardCui, MonteCarlo)
+    ]
+    assert errors[0] < errors[1] / 2
+
+
 def heston_expansion(v, kappa, theta, budget, rate):
     """T₀, T₂ and G: Kwok and Zheng (2022), (6.57), (6.59) and (6.63)."""
     z0 = v / theta - 1

@@ -11,7 +11,7 @@ from jaxvar.books.risk_report import risk_report
 from jaxvar.cli import desk
 from jaxvar.cli.book_file import Book, Source, add_model_source, chosen_sources
 from jaxvar.cli.schema import MarketSection, beside
-from jaxvar.cli.valuation import BookDay, value_book
+from jaxvar.cli.valuation import BookDay, value_book_file
 from jaxvar.core.errors import JaxvarError, JaxvarWarning, located
 from jaxvar.core.files import require_writable, write_text
 from jaxvar.market.curves import Market
@@ -79,7 +79,7 @@ def _valuation(
     flags: dict[str, Any],
 ) -> int:
     with located(file):
-        valuation = value_book(spec, source, file, BookDay.of(spec, file, source, **flags))
+        valuation = value_book_file(spec, source, file, BookDay.of(spec, file, source, **flags))
     if output is None:
         sys.stdout.write(views.STYLES[style or "table"](valuation))
     elif style is None:

@@ -37,8 +37,11 @@ class Observations(NamedTuple):
         days = exchange.sessions(first, last)
         listed = disrupted if np.ndim(disrupted) else [disrupted]
         skipped = np.unique(np.array([as_day("disrupted", x) for x in listed], "datetime64[D]"))
-        for day in np.setdiff1d(skipped, np.union1d(days[1:-1], exchange.closures)):
-            raise JaxvarError(f"the disrupted day {day} is no trading day between first and last")
+        stray = np.setdiff1d(skipped, np.union1d(days[1:-1], exchange.closures))
+        if stray.size:
+            raise JaxvarError(
+                f"the disrupted day {stray[0]} is no trading day between first and last"
+            )
         days = np.setdiff1d(days, skipped)
         return cls(exchange, now, days, np.intersect1d(days, exchange.closed_by(now)), skipped)
 
@@ -92,8 +95,9 @@ class History(NamedTuple):
             require(Condition(name, amount := as_numbers(name, amount), NON_NEGATIVE))
             if days[0] < day <= until:
                 payouts[np.searchsorted(days, day) - 1] += amount
-        for day in days[payouts >= prices]:
-            raise JaxvarError(f"the dividends after {day} are more than that day's close")
+        overpaid = days[payouts >= prices]
+        if overpaid.size:
+            raise JaxvarError(f"the dividends after {overpaid[0]} are more than that day's close")
         return cls(days, prices, payouts)
 
     @property
@@ -104,8 +108,9 @@ class History(NamedTuple):
     def seasoning(self, fresh: Realized) -> Mapping[str, Any]:
         """`elapsed` and what has accrued, by the contract's own rule for a period."""
         if isinstance(fresh, KnockOutCorridorSwap):
-            for day in self.days[1:][~within(self.prices[1:], fresh.knock_low, fresh.knock_high)]:
-                raise JaxvarError(f"the swap was knocked out on {day}")
+            outside = self.days[1:][~within(self.prices[1:], fresh.knock_low, fresh.knock_high)]
+            if outside.size:
+                raise JaxvarError(f"the swap was knocked out on {outside[0]}")
         if fresh.assets > 1:
             raise JaxvarError(
                 f"closes cannot season a {fresh.label}: give accrued and elapsed_inside"

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from jaxvar.contracts.desk.observations import History, Observations
-from jaxvar.contracts.desk.units import POINTS, is_in_volatility, warn_of_units
+from jaxvar.contracts.desk.units import VOL_POINTS, is_in_volatility, warn_of_units
 from jaxvar.contracts.joint import Joint
 from jaxvar.contracts.variance import Realized
 from jaxvar.contracts.weighted import MomentSwap, SpotWeighted
@@ -104,8 +104,8 @@ def traded(
 
 
 def _set(fields: dict[str, Any], source: str, **values: Any) -> None:
-    for name in values.keys() & fields.keys():
-        raise JaxvarError(f"{source} sets the {name}, which is given another way too")
+    if twice := values.keys() & fields.keys():
+        raise JaxvarError(f"{source} sets the {min(twice)}, which is given another way too")
     fields.update(values)
 
 
@@ -122,16 +122,16 @@ def _set_amounts(contract: type, quoted: Mapping[str, Numeric], fields: dict[str
         if not key.endswith("notional"):
             require(Condition(key, value, POSITIVE))
         if key.startswith("vol_"):
-            _set(fields, key, **{key.removeprefix("vol_"): (value / POINTS) ** power})
+            _set(fields, key, **{key.removeprefix("vol_"): (value / VOL_POINTS) ** power})
         elif key == "cap_multiple":
             _set(fields, key, cap=value**power * strike(key))
         elif key == "vega_notional":
             slope = 1 if power == 1 else 2 * strike(key) ** 0.5
-            _set(fields, key, notional=POINTS * value / slope)
+            _set(fields, key, notional=VOL_POINTS * value / slope)
         elif power == 1:
             raise JaxvarError(f"a {contract.__name__} takes vega_notional, not variance_notional")
         else:
-            _set(fields, key, notional=POINTS**2 * value)
+            _set(fields, key, notional=VOL_POINTS**2 * value)
 
 
 def _set_dates(schedule: Observations, settlement_days: int, fields: dict[str, Any]) -> None:

@@ -14,7 +14,7 @@ from jaxvar.core.errors import JaxvarWarning
 from jaxvar.core.records import TermStructure, is_traced
 from jaxvar.models.base import Model
 
-POINTS = 100.0
+VOL_POINTS = 100.0
 """Vol points in a volatility of 1."""
 _LOWEST_CAP = 5.0
 """In vol points."""
@@ -29,7 +29,7 @@ class Doubt(NamedTuple):
 
 
 def _vol(variance: float) -> str:
-    return f"{POINTS * math.sqrt(abs(variance)):.4g}%"
+    return f"{VOL_POINTS * math.sqrt(abs(variance)):.4g}%"
 
 
 _VARIANCE = Doubt(
@@ -37,13 +37,15 @@ _VARIANCE = Doubt(
     math.inf,
     lambda x: (
         f"is a decimal variance, so a vol of {_vol(x)}; for {abs(x):g} vol points write "
-        f"{(x / POINTS) ** 2:g}, and for {abs(x):g} variance points {abs(x) / POINTS**2:g}"
+        f"{(x / VOL_POINTS) ** 2:g}, and for {abs(x):g} variance points {abs(x) / VOL_POINTS**2:g}"
     ),
 )
 _VOLATILITY = Doubt(
     4.0,
     math.inf,
-    lambda x: f"is a decimal vol, so {POINTS * x:g}%; for {x:g} vol points write {x / POINTS:g}",
+    lambda x: (
+        f"is a decimal vol, so {VOL_POINTS * x:g}%; for {x:g} vol points write {x / VOL_POINTS:g}"
+    ),
 )
 _RATE = Doubt(
     0.5,
@@ -54,7 +56,9 @@ _YEARS = Doubt(21.0, math.inf, lambda x: f"is in years; for {x:g} days write {x 
 _IN_POINTS = Doubt(
     0.0,
     1.5,
-    lambda x: f"is in vol points, so a vol of {x:g}%; for {POINTS * x:g}% write {POINTS * x:g}",
+    lambda x: (
+        f"is in vol points, so a vol of {x:g}%; for {VOL_POINTS * x:g}% write {VOL_POINTS * x:g}"
+    ),
 )
 _SCALE = Doubt(
     20.0,
@@ -70,7 +74,9 @@ _BY_NAME = {
     "settlement_lag": _YEARS._replace(low=1.0),
     "time": _YEARS._replace(low=4.0),
     "spot_scale": _SCALE,
-    "vol": Doubt(0.0, 0.25, lambda x: f"is in vol points; for {POINTS * x:g} write {POINTS * x:g}"),
+    "vol": Doubt(
+        0.0, 0.25, lambda x: f"is in vol points; for {VOL_POINTS * x:g} write {VOL_POINTS * x:g}"
+    ),
     "cap_multiple": Doubt(
         6.0,
         math.inf,

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from jaxvar.fitting.market.smiles import QuickSmiles, black
+from jaxvar.fitting.market.smiles import QuickSmiles
+from jaxvar.market.black import host_black
 from jaxvar.market.surfaces import Columns
 
 _SPACING = 0.075
@@ -28,7 +29,7 @@ class IndexRule:
         self._kernel = kernel.view(float)  # with a transform's view, it gives Re conj(kernel) φ
         control = np.array([np.median(smiles.deviation[rows]) for rows in smiles.rows])
         gaussian = np.exp(-0.5 * np.outer(control[smiles.expiry] ** 2, xi**2 + 0.25))
-        time_value = black(1.0, smiles.strike, control[smiles.expiry])[0]
+        time_value = host_black(1.0, smiles.strike, control[smiles.expiry])[0]
         intrinsic = np.maximum(1 - smiles.strike, 0)
         self._offset = intrinsic + time_value + (kernel.real * gaussian).sum(1)
 

@@ -6,7 +6,7 @@ from jax import Array
 from jaxvar.contracts import EuropeanOption, VixOption
 from jaxvar.contracts.base import Option
 from jaxvar.core import platform
-from jaxvar.core.broadcast import rows_by_key
+from jaxvar.core.broadcast import rows_by_key, whole_batches
 from jaxvar.core.jitting import stored_jit
 from jaxvar.core.threads import threaded_map
 from jaxvar.fitting.padding import with_padded_dates
@@ -42,8 +42,7 @@ def _smiles(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The vol and the forward of each option."""
     items, cells = rows_by_key(times, width)
-    together = platform.choices().scored_rows
-    batches = np.resize(items, (-(-len(items) // together), together, width))
+    batches = whole_batches(items, platform.choices().scored_rows)
     contracts = (kind(maturity=times[rows[:, :1]], strike=strikes[rows]) for rows in batches)
     table = np.vstack([_rows(model, contract, hint="quick") for contract in contracts], dtype=float)
     return table[:, :-1].ravel()[cells], table[cells // width, -1]

@@ -1,8 +1,8 @@
 """One surface's options by expiry, and their implied vols in NumPy for a batch of models."""
 
 import numpy as np
-from scipy.special import ndtr
 
+from jaxvar.market.black import host_black
 from jaxvar.market.surfaces import Columns
 
 _VOL_RANGE = (0.5, 2.0)
@@ -23,7 +23,7 @@ class QuickSmiles:
         self.strike = options["strike"] / options["forward"]
         self._root_time = np.sqrt(options["maturity"])
         self.deviation = options["market"] * self._root_time
-        self._vega = black(1.0, self.strike, self.deviation)[1]
+        self._vega = host_black(1.0, self.strike, self.deviation)[1]
 
     def vols(self, calls: np.ndarray, forwards: np.ndarray) -> np.ndarray:
         """Black's vols, for a column of calls and of forwards from each model.
@@ -36,25 +36,11 @@ class QuickSmiles:
         low, high = (x * self.deviation for x in _VOL_RANGE)
         s = self.deviation
         for _ in range(_NEWTON_STEPS):
-            value, vega, _ = black(forward, self.strike, s)
+            value, vega, _ = host_black(forward, self.strike, s)
             miss = np.log(np.maximum(wanted, _LEAST_PRICE) / np.maximum(value, _LEAST_PRICE))
             s = np.clip(s + miss * value / np.maximum(vega, _LEAST_PRICE), low, high)
-        value, vega, delta = black(forward, self.strike, s)
+        value, vega, delta = host_black(forward, self.strike, s)
         vega = np.where((s > low) & (s < high), vega, self._vega)
         change = calls - calls[:, :1] - delta[:, None] * (forwards - forwards[:, :1])
         deviations = s[:, None] + ((wanted - value)[:, None] + change) / vega[:, None]
         return deviations / self._root_time[:, None]
-
-
-def black(
-    forward: np.ndarray | float, strike: np.ndarray, deviation: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The time value, its derivative in the deviation, and the call's delta.
-
-    `jv.black_price` is more exact in the far wings, but would compile for each count of quotes.
-    """
-    d = np.log(forward / strike) / deviation + deviation / 2
-    side = np.where(strike >= forward, 1.0, -1.0)
-    share = ndtr(side * d)
-    value = side * (forward * share - strike * ndtr(side * (d - deviation)))
-    return value, forward * np.exp(-d * d / 2) / np.sqrt(2 * np.pi), side * share + (side < 0)

@@ -3,6 +3,7 @@
 import numpy as np
 from jax import Array
 
+from jaxvar.core.broadcast import whole_batches
 from jaxvar.core.jitting import stored_jit
 from jaxvar.market.quotes import Quotes
 from jaxvar.market.surfaces import days_a_year
@@ -39,7 +40,7 @@ class Stretches:
     def _trading_years(self, maturities: np.ndarray) -> np.ndarray:
         if self._days is None or not maturities.size:
             return maturities
-        batches = np.resize(maturities, (-(-len(maturities) // _BATCH), _BATCH))
+        batches = whole_batches(maturities, _BATCH)
         years = np.hstack([_years(self._days, batch) for batch in batches])
         return years[: len(maturities)].astype(float)
 

@@ -120,7 +120,5 @@ def _expiry_in(table: TextTable, text: str) -> str | None:
             if found := moment_in(part, table.spelling.dayfirst):
                 return str(day_of(found))
         except AmbiguousDate:
-            raise table.error(
-                f"the title {text!r:.60} may have the day or the month first; set dayfirst"
-            ) from None
+            raise table.error(f"the title {text!r:.60} {AmbiguousDate.fault}") from None
     return None

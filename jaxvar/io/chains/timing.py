@@ -184,7 +184,7 @@ def _download_stamp(table: TextTable, first_expiry: datetime.date) -> Moment | N
             possible = [stamp for stamp in stamps if day_of(stamp) <= first_expiry + _LISTED_AFTER]
             stamps = possible if order is None else [_stamp_in(text, caption, order) or stamps[0]]
             if len(stamps) != 1:
-                raise table.error(f"{text!r:.60} may have the day or the month first; set dayfirst")
+                raise table.error(f"{text!r:.60} {AmbiguousDate.fault}")
         if stamps:
             return stamps[0]
         if not line:

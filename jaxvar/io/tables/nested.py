@@ -24,18 +24,18 @@ _OF_THE_UNDERLYING = re.compile(
 _OF_THE_QUOTE = re.compile(r".*(price|last|time|timestamp|symbol|spot|date|asof|forward)")
 """What records inherit from an object that stands beside them, and not around them."""
 
-Record = dict[str, Any]
+Entry = dict[str, Any]
 
 
-def tables_in(document: Any) -> list[list[Record]]:
+def tables_in(document: Any) -> list[list[Entry]]:
     """The longest first."""
-    found: dict[str, list[Record]] = collections.defaultdict(list)
+    found: dict[str, list[Entry]] = collections.defaultdict(list)
     for place, record in _records(document, "", {}):
         found[place].append(record)
     return sorted(found.values(), key=len, reverse=True)
 
 
-def _records(node: Any, place: str, inherited: Record) -> Iterator[tuple[str, Record]]:
+def _records(node: Any, place: str, inherited: Entry) -> Iterator[tuple[str, Entry]]:
     if isinstance(node, list):
         for item in node:
             yield from _records(item, place, inherited)
@@ -57,11 +57,11 @@ def _records(node: Any, place: str, inherited: Record) -> Iterator[tuple[str, Re
         yield from _records(branch, place + step, handed | meaning)
 
 
-def _parts(node: Record) -> tuple[Record, Record, Record]:
+def _parts(node: Entry) -> tuple[Entry, Entry, Entry]:
     """An object's plain fields, those of the plain objects in it, and what may hold records."""
-    own: Record = {}
-    beside: Record = {}
-    branches: Record = {}
+    own: Entry = {}
+    beside: Entry = {}
+    branches: Entry = {}
     for key, value in node.items():
         if isinstance(value, dict) and "raw" in value:  # a number, with its formatted spelling
             value = value["raw"]
@@ -75,7 +75,7 @@ def _parts(node: Record) -> tuple[Record, Record, Record]:
     return own, beside, branches
 
 
-def _handed_down(own: Record, beside: Record) -> Record:
+def _handed_down(own: Entry, beside: Entry) -> Entry:
     named = {key.rpartition(LEVELS)[2]: value for key, value in beside.items()}
     fields = {k: x for k, x in named.items() if _OF_THE_QUOTE.fullmatch(canonical(k))} | own
     return {
@@ -84,7 +84,7 @@ def _handed_down(own: Record, beside: Record) -> Record:
     }
 
 
-def _meaning(key: str) -> Record:
+def _meaning(key: str) -> Entry:
     """What a key says of the records under it, if it is data and not a name."""
     if match := _SIDE.fullmatch(canonical(key)):
         return {"kind key": (match[1] or match[3])[0]}
@@ -99,7 +99,7 @@ def _meaning(key: str) -> Record:
     return {"key": key} if re.search(r"\d{4}", key) else {}
 
 
-def _columns_as_records(node: Record) -> list[Record]:
+def _columns_as_records(node: Entry) -> list[Entry]:
     """From lists of one length, from a header with rows, or from what pandas writes by default."""
     header, rows = node.get("columns"), node.get("data")
     if isinstance(header, list) and isinstance(rows, list):
@@ -130,7 +130,7 @@ def _is_plain_list(value: Any) -> bool:
     return isinstance(value, list) and len(value) > 1 and not isinstance(value[0], dict | list)
 
 
-def _lists_within(node: Record) -> Iterator[tuple[str, list[Any]]]:
+def _lists_within(node: Entry) -> Iterator[tuple[str, list[Any]]]:
     """Columns may lie at different depths, as Yahoo's closes lie below their times."""
     for key, value in node.items():
         inner = value[0] if isinstance(value, list) and len(value) == 1 else value

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeAlias
 from jaxvar.core.errors import JaxvarError, require_known
 from jaxvar.core.files import decode, parse_json, read_bytes, require_small
 from jaxvar.io.tables.code_pages import WESTERN, code_page_of
-from jaxvar.io.tables.nested import LEVELS, Record, tables_in
+from jaxvar.io.tables.nested import LEVELS, Entry, tables_in
 
 Source: TypeAlias = Any
 """A path, a DataFrame, or a tuple of DataFrames with the same columns, such as yfinance gives."""
@@ -228,14 +228,14 @@ def _of_json(name: str, text: str) -> list[Page]:
     return [_of_records(name, records, note) for records in tables_in(document)[:_MOST_TABLES]]
 
 
-def _of_records(name: str, records: list[Record], note: str) -> Page:
+def _of_records(name: str, records: list[Entry], note: str) -> Page:
     header = list(dict.fromkeys(itertools.chain.from_iterable(records)))
     if len(header) > MOST_COLUMNS >= len(records):  # not a table, but a mapping
         return _of_rows([])
     require_few(name, len(records), len(header))
     require_small(name, 4 * len(records) * len(header))
 
-    def row(record: Record) -> list[str]:
+    def row(record: Entry) -> list[str]:
         return [_text(record.get(key)) for key in header]
 
     first = [header, *map(row, records[:_FIRST_LINES])]

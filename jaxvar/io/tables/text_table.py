@@ -141,7 +141,7 @@ class TextTable:
             except ValueError as error:
                 fault, row = f"is not {wanted}", cells.index(cell)
                 if isinstance(error, AmbiguousDate):
-                    fault = "may have the day or the month first; set dayfirst to true or false"
+                    fault = AmbiguousDate.fault
                 raise self.error(f"{self.cited(column, row)} {fault}", row) from None
         return [values[cell] for cell in cells]
 

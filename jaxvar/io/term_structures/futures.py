@@ -29,7 +29,6 @@ FUTURES = Layout(
     ("expiry", "maturity", "days", "symbol", "months"),
     ("price",),
 )
-_MONTH_CODES = "FGHJKMNQUVXZ"
 _CONTRACT = re.compile(
     r"(?:/?(?:VX|UX|VI)/?)?([A-Z]) ?(?:\(\w+ )?(\d{4}|\d\d?)\)?(?: INDEX| \(.*\))?"
 )
@@ -148,7 +147,7 @@ def _expiry(cell: str, today: datetime.date) -> datetime.date:
     match = _CONTRACT.fullmatch(cell.upper())
     if not match:
         return day_of(parse_moment(cell))
-    year = today.year - 1 + (int(match[2]) - today.year + 1) % 10 ** len(match[2])
-    if year > today.year + 10:
+    month = settlement.contract_month(match[1], match[2], today)
+    if month is None:
         raise ValueError(cell)
-    return settlement.vix_monthly(year, _MONTH_CODES.index(match[1]) + 1)
+    return settlement.vix_monthly(*month)

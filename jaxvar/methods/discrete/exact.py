@@ -14,7 +14,7 @@ from jaxvar.market.curves import Market
 from jaxvar.methods.base import Estimate, Method, Smile
 from jaxvar.methods.discrete.operator import FEW_RETURNS, OperatorSquares
 from jaxvar.methods.discrete.refinement import Attempt, refined
-from jaxvar.methods.discrete.sampling import Sampling, padded
+from jaxvar.methods.discrete.sampling import Sampling
 from jaxvar.methods.discrete.squared_return import LevySquares
 from jaxvar.methods.fourier.laws import unit_of
 from jaxvar.methods.fourier.method import Fourier, Future
@@ -55,6 +55,7 @@ class Exact(Method):
     tolerance: Numeric = number(Domain(0.0, 0.1, open=True), default=None)
 
     pads_returns: ClassVar[bool] = True
+    few_returns: ClassVar[int] = FEW_RETURNS
     former_defaults: ClassVar[dict[str, float]] = {"nodes": 40, "tolerance": 1e-5}
     """Stored sweeps leave these out of their digests."""
 
@@ -62,9 +63,6 @@ class Exact(Method):
         if self.nodes is not None:
             require_count("Exact: nodes", self.nodes, least=16)
         super().__post_init__()
-
-    def compiled_terms(self, contract: Contract) -> Contract:
-        return padded(contract, FEW_RETURNS)
 
     @property
     def advice(self) -> str:

@@ -6,29 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxvar.contracts.base import Contract
 from jaxvar.contracts.variance import Realized, VarianceSwap
 from jaxvar.core.records import Numeric, Record, knots
 from jaxvar.market.curves import Market
 from jaxvar.methods.schedule import Schedule, periods_of
 from jaxvar.models.base import Model
-
-_MANY, _GROWTH = 1024, 4
-"""One program serves four years of daily returns, and each next one four times as many."""
-
-
-def padded(contract: Contract, few: int) -> Contract:
-    """The contract, in a form that compiles once for up to so `few` returns, and once for more.
-
-    Padding costs the methods here no time, but they take longer series for few returns.
-    """
-    terms = contract.for_compilation()
-    if not isinstance(terms, Realized) or not terms.n_obs or terms.is_padded:
-        return terms
-    size = few if terms.n_obs <= few else _MANY
-    while size < terms.n_obs:
-        size *= _GROWTH
-    return terms.padded(size)
 
 
 class Runs(NamedTuple):

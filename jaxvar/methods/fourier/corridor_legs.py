@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxvar.contracts.corridor import ConditionalSwap, CorridorSwap, within
+from jaxvar.core.precision import limits
 from jaxvar.core.records import Numeric, is_absent, static
 from jaxvar.market.curves import Market, carry_over
 from jaxvar.methods.base import Estimate, Legs
@@ -94,7 +95,11 @@ class _Tested(Law):
 
     def _weighted(self, z: Numeric) -> tuple[Array, Array]:
         square, (value, error) = self._mean_square(z, self.length)
-        return value + jnp.log(square / self.unit), error
+        return value + self._log_weight(square), error
+
+    def _log_weight(self, square: Array) -> Array:
+        """Where a grid's transform has died out it is flat, and so shows a square of 0."""
+        return el.floored_log(square / self.unit, limits().eps ** 2)
 
 
 class _TestedAtOnce(_Tested):
@@ -103,7 +108,7 @@ class _TestedAtOnce(_Tested):
     def _weighted(self, z: Numeric) -> tuple[Array, Array]:
         over = partial(self._mean_square, z)
         _, rate, (value, error) = jax.jvp(over, (0.0,), (1.0,), has_aux=True)
-        return value + jnp.log(rate / self.unit), error
+        return value + self._log_weight(rate), error
 
 
 class _TestedThroughout(_TestedAtOnce):
@@ -125,7 +130,7 @@ def _instants(start: Numeric, span: Numeric) -> Instants:
 
 def _time_weights(instants: Instants, rule: np.ndarray) -> Array:
     """A rule on each panel. The time before the first node is given that node's rate."""
-    return jnp.outer(instants.spacings, rule).ravel().at[0].add(instants.first)
+    return (instants.spacings[:, None] * rule).ravel().at[0].add(instants.first)
 
 
 def _romberg(levels: int) -> np.ndarray:

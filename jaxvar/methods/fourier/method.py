@@ -72,7 +72,6 @@ class Fourier(Method):
     tolerance: Numeric = number(Domain(0.0, 1e-3, open=True), default=PRECISE)
     floor: Numeric = number(NON_NEGATIVE, default=1e-50)
     pads_returns: ClassVar[bool] = True
-    least_padding: ClassVar[int] = 1024
 
     @property
     def accuracy(self) -> Accuracy:

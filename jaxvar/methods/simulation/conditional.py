@@ -5,7 +5,7 @@ their squares is known, (4.5). Each scheme prices the contract from it, path by 
 """
 
 import math
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple, get_args
 
 import jax.numpy as jnp
 import numpy as np
@@ -29,8 +29,20 @@ from jaxvar.numerics import elementary as el
 from jaxvar.numerics.inversion import saddle
 
 Scheme = Literal["quadrature", "alternative", "classical", "normal", "simplified", "simplest"]
-_SCHEMES = ("quadrature", "alternative", "classical", "normal", "simplified", "simplest")
-_NODES = 20
+_SCHEMES = get_args(Scheme)
+_ON_A_CONTOUR = ("quadrature", "alternative")
+_NODES, _WIDTH, _BEND = 20, 1.3, 0.7
+"""Of the hyperbola: its nodes, its width in deviations of the integrand, and its slope. Tuned."""
+_OPTION_REACH, _ROOT_REACH = 3.2, 5.5
+"""The last node's hyperbolic angle. A root's integrand has no factor exp(-level z) to damp it."""
+_FIRST_GUESS = 1.4
+"""Over the deviation: at the money, a normal law's saddlepoint is √2 of that."""
+_FURTHEST_BELOW, _FURTHEST_ABOVE = 12, 300
+"""In deviations from the mean. Further out no formula is needed, and its terms would overflow."""
+_FULL_BLOCK_PERIODS, _LEAST_BLOCK = 16, 64
+"""Every period of a path is kept, so with more periods than this a block has fewer paths."""
+_LEAST_SPREAD = 1e-10
+"""Of the returns together, in units of the mean. At 0 the cumulant function would have no edge."""
 
 
 class Conditional(MonteCarlo):
@@ -53,13 +65,14 @@ class Conditional(MonteCarlo):
         super().__post_init__()
 
     def block_size(self, terms: Contract) -> int:
-        return max(super().block_size(terms) * 16 // max(terms.periods or 1, 16), 64)
+        periods = max(terms.periods or 1, _FULL_BLOCK_PERIODS)
+        return max(super().block_size(terms) * _FULL_BLOCK_PERIODS // periods, _LEAST_BLOCK)
 
     def sampler(
         self, walk: Walk, times: Timetable, periods: Numeric, terms: Contract, strikes: Array
     ) -> Sampler:
         on_root = isinstance(terms, VolatilitySwap)
-        if on_root and self.scheme not in _SCHEMES[:2]:
+        if on_root and self.scheme not in _ON_A_CONTOUR:
             raise self.refuses(terms, f" by the scheme {self.scheme!r}")
         assert isinstance(terms, Realized)
         simple, model = self.scheme.startswith("simpl"), with_moments(walk.model)
@@ -84,7 +97,7 @@ class Conditional(MonteCarlo):
 
             end, (shift, spread, variation) = lax.scan(advance, first, jnp.arange(periods))
             squares = (shift + carry[:, None, None]) ** 2 / scale
-            given = _Squares(squares, jnp.maximum(spread / scale, 1e-10 / periods), floor)
+            given = _Squares(squares, jnp.maximum(spread / scale, _LEAST_SPREAD / periods), floor)
             mean, variance = given.series(walk.zero)[1:3]
             if simple:
                 mean = floor + (move**2 + variation.sum(0)) / scale
@@ -113,27 +126,27 @@ class Conditional(MonteCarlo):
     def _put(self, given: "_Squares", level: Array, mean: Array, variance: Array) -> Array:
         gap, deviation = level - mean, jnp.sqrt(variance)
         if self.scheme == "classical":
-            # Far from the mean no formula is needed, and its terms would overflow.
-            level = jnp.clip(level, mean - 12 * deviation, mean + 300 * deviation)
+            lowest, highest = mean - _FURTHEST_BELOW * deviation, mean + _FURTHEST_ABOVE * deviation
+            level = jnp.clip(level, lowest, highest)
             put = saddle.classical_put(given.series, level, mean, deviation, given.edge, self.order)
             return put + jnp.maximum(gap - (level - mean), 0)
-        if self.scheme not in _SCHEMES[:2]:
+        if self.scheme not in _ON_A_CONTOUR:
             return deviation * norm.pdf(gap / deviation) + gap * norm.cdf(gap / deviation)
         # The root to the right gives the call, which is the smaller above the mean.
-        call, guess = gap > 0, 1.4 / deviation
+        call, guess = gap > 0, _FIRST_GUESS / deviation
         start = jnp.where(call, jnp.minimum(guess, given.edge / 2), -guess)
         bounds = jnp.where(call, 0, -jnp.inf), jnp.where(call, given.edge, 0)
         t, k = saddle.saddlepoint(given.series, level, 2, start, *bounds)
         if self.scheme == "alternative":
             return saddle.alternative(t, k, level, 2, self.order) + call * gap
-        return given.integral(t, k, level, 2, bend=0.7) + call * gap
+        return given.integral(t, k, level, 2, bend=_BEND) + call * gap
 
     def _root(self, given: "_Squares", mean: Array) -> Array:
         start = jnp.minimum(1 / mean, given.edge / 2)
         t, k = saddle.saddlepoint(given.series, 0.0, 1.5, start, 0.0, given.edge)
         if self.scheme == "alternative":
             return saddle.alternative(t, k, 0, 1.5, self.order)
-        return given.integral(t, k, 0, 1.5, bend=-0.7)
+        return given.integral(t, k, 0, 1.5, bend=-_BEND)
 
 
 class _Squares(NamedTuple):
@@ -169,8 +182,8 @@ class _Squares(NamedTuple):
         It bends to the side where the integrand decays. The singularities are all on the real axis.
         """
         t, k = lax.stop_gradient((t, k))
-        width = 1.3 * lax.rsqrt(k[2] + power / t**2)
-        step = (3.2 if bend > 0 else 5.5) / _NODES
+        width = _WIDTH * lax.rsqrt(k[2] + power / t**2)
+        step = (_OPTION_REACH if bend > 0 else _ROOT_REACH) / _NODES
 
         def add(total: Array, y: Numeric) -> tuple[Array, None]:
             z = t + width * (bend * (jnp.cosh(y) - 1) + 1j * jnp.sinh(y))

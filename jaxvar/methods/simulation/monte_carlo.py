@@ -53,7 +53,7 @@ from jaxvar.numerics.random.philox import philox_key
 
 Fork = Callable[[Numeric], Noise]
 Sampler = Callable[[PathState, Fork], tuple[Array, list[Array], Array]]
-"""From a chunk's first position and noise: its payoffs, its controls of mean 0, and its score."""
+"""From a block's first position and noise: its payoffs, its controls of mean 0, and its score."""
 
 _FEWEST_PATHS = 100
 _JUMPS_SEEN, _MOST_ADDED_JUMPS = 400, 0.1

@@ -23,7 +23,7 @@ class BernardCui(MonteCarlo):
 
     paths: int = static(default=10_000)
 
-    def chunk(
+    def simulator(
         self, model: Model, terms: Contract, market: Market, strikes: Array, shape: tuple[int, int]
     ) -> BatchSimulator:
         assert isinstance(terms, TimerOption)

@@ -279,7 +279,7 @@ def with_moments(model: Model) -> Model:
 
 
 def _logarithm(value: Array) -> Array:
-    return jnp.log(jnp.where(el.size(value) < limits().eps ** 2, limits().eps ** 2, value))
+    return el.floored_log(value, limits().eps ** 2)
 
 
 def _rounding(log_value: Array) -> Array:

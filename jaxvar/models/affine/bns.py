@@ -203,7 +203,7 @@ class GammaBns(Bns, OneFactor):
 
     def cumulant_integral(self, first: Array, change: Array, limit: Array, time: Numeric) -> Array:
         inverse, to_edge = el.reciprocal(self.b - first), self.b - limit
-        # At room = 0 the pole of the first form is removable, and the second removes it.
+        # At to_edge = 0 the pole of the first form is removable, and the second removes it.
         growth = jnp.expm1(jnp.minimum(time, _LONGEST_NEAR_POLE)) * inverse
         near = (el.norm(to_edge * growth) < _NEAR_POLE) & (time < _LONGEST_NEAR_POLE)
         far = (time + el.log1p(-change * inverse)) * el.reciprocal(jnp.where(near, 1, to_edge))

@@ -6,7 +6,7 @@ from jax import Array
 
 from jaxvar.core.errors import JaxvarError
 from jaxvar.core.records import Numeric, require_type
-from jaxvar.models.adapters.from_transform import as_process
+from jaxvar.models.adapters.supplied import as_process
 from jaxvar.models.base import Model
 from jaxvar.models.factor import Jump
 from jaxvar.models.process import Process, offers

@@ -15,7 +15,7 @@ from jax.scipy.stats import norm
 from jaxvar.core.precision import by_precision
 from jaxvar.core.records import Numeric
 
-Series = Callable[[Array], Array]
+CumulantSeries = Callable[[Array], Array]
 
 _NEAR_MEAN = 0.05
 """Within so many standard deviations of the mean the classical formula is extrapolated. Tuned:
@@ -39,7 +39,7 @@ class _Search(NamedTuple):
 
 
 def saddlepoint(
-    series: Series, level: Numeric, power: float, start: Array, low: Numeric, high: Numeric
+    series: CumulantSeries, level: Numeric, power: float, start: Array, low: Numeric, high: Numeric
 ) -> tuple[Array, Array]:
     """The t between `low` and `high` where K'(t) = level + power / t, and the series there.
 
@@ -86,7 +86,12 @@ def alternative(t: Array, k: Array, level: Numeric, power: float, order: int) ->
 
 
 def classical_put(
-    series: Series, level: Array, mean: Numeric, deviation: Numeric, edge: Numeric, order: int
+    series: CumulantSeries,
+    level: Array,
+    mean: Numeric,
+    deviation: Numeric,
+    edge: Numeric,
+    order: int,
 ) -> Array:
     """E[(level - Y)⁺] by (2.4), or with the next term of the same uniform expansion.
 

@@ -119,7 +119,7 @@ def _small_time(setting: Setting) -> Law:
     return _SmallTime(setting.law, setting.todays_variance(), setting.n)
 
 
-def _series(law: Law, n: int, level: Numeric) -> tuple[saddle.Series, Array]:
+def _series(law: Law, n: int, level: Numeric) -> tuple[saddle.CumulantSeries, Array]:
     """The derivatives of the cumulant function, and the edge of its strip.
 
     They come from Cauchy's integral, which compiles far faster than four nested derivatives. The

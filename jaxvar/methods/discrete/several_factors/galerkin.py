@@ -10,7 +10,6 @@ from jaxvar.contracts.variance import Realized, RealizedVolatility
 from jaxvar.core.records import Domain, Numeric, knots, number, require_count, static
 from jaxvar.market.curves import Market
 from jaxvar.methods.base import Estimate, Method, Smile, exact
-from jaxvar.methods.discrete.sampling import padded
 from jaxvar.methods.discrete.several_factors.laplace_payoffs import (
     expected_root,
     puts_on_level,
@@ -42,14 +41,12 @@ class Galerkin(Method):
     tolerance: Numeric = number(Domain(0.0, 0.1, open=True), default=2e-3)
 
     pads_returns: ClassVar[bool] = True
+    few_returns: ClassVar[int] = FEW_RETURNS
 
     def __post_init__(self) -> None:
         require_count("Galerkin: exponentials", self.exponentials, least=8)
         require_count("Galerkin: frequencies", self.frequencies, least=48)
         super().__post_init__()
-
-    def compiled_terms(self, contract: Contract) -> Contract:
-        return padded(contract, FEW_RETURNS)
 
     @property
     def advice(self) -> str:
