@@ -9,6 +9,7 @@ move, each at its own pace. A whole run takes over an hour, nearly all of it com
 
 import json
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -23,6 +24,8 @@ from tests.zoo import DIRECT, GARCH, MODELS
 HERE = Path(__file__).parents[1]
 ZOO = MODELS | GARCH | DIRECT
 PATHS = 4000
+MOST_SECONDS, TOO_SLOW = 40, "too slow"
+"""Of the processor's time, for one pair. Unoptimised, a few would take many minutes."""
 UNOPTIMISED = (
     "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0 "
     "--xla_llvm_disable_expensive_passes=true --xla_cpu_parallel_codegen_split_count=1"
@@ -93,25 +96,36 @@ def recorded(path: Path) -> dict[tuple[str, str], dict[str, Any]]:
     return {(row["model"], row["contract"]): row for row in rows}
 
 
+def append(path: Path, row: dict[str, Any]) -> None:
+    with path.open("a") as file:
+        print(json.dumps(row), file=file)
+
+
 def record(path: Path, name: str) -> None:
     """One model's pairs, by whichever jaxvar is imported."""
     jax.config.update("jax_enable_x64", True)
     done = recorded(path)
     for label, contract in contracts().items():
         if name in ZOO and (name, label) not in done:
-            row = {"model": name, "contract": label} | priced(ZOO[name], contract)
-            with path.open("a") as file:
-                print(json.dumps(row), file=file)
+            pair = {"model": name, "contract": label}
+            append(path, pair | {"route": TOO_SLOW})  # it stands if the timer ends this process
+            signal.setitimer(signal.ITIMER_PROF, MOST_SECONDS)
+            append(path, pair | priced(ZOO[name], contract))
+    signal.setitimer(signal.ITIMER_PROF, 0)
 
 
 def record_all(checkout: Path, path: Path) -> None:
     environment = os.environ | {"PYTHONPATH": str(checkout), "XLA_FLAGS": UNOPTIMISED}
     for name in ZOO:
         command = [sys.executable, "-P", __file__, "--record", str(path), name]
-        subprocess.run(command, env=environment, check=True)
+        while (run := subprocess.run(command, env=environment)).returncode == -signal.SIGPROF:
+            continue
+        run.check_returncode()
 
 
 def verdict(old: dict[str, Any], new: dict[str, Any]) -> str:
+    if TOO_SLOW in (old["route"], new["route"]):
+        return TOO_SLOW
     if new["route"] == "refused" or not np.isfinite(new["price"]):
         return "LOST" if np.isfinite(old["price"]) else "no price in either"
     if not np.isfinite(old["price"]):
