@@ -68,7 +68,7 @@ def test_methods_import_no_concrete_model():
         "vix_law",
         "piecewise",
     }
-    allowed |= {"adapters.on_grid", "affine.base"}
+    allowed |= {"adapters.on_grid", "adapters.supplied", "affine.base"}
     for module in (name for name in SOURCES if name.startswith("jaxvar.methods")):
         models = {name for name in imports(module) if name.startswith("jaxvar.models")}
         assert {name.removeprefix("jaxvar.models.") for name in models} <= allowed, module

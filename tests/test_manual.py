@@ -15,6 +15,7 @@ import pytest
 
 import jaxvar as jv
 from experiments import guides, reference, support
+from experiments.notebooks import NOTEBOOKS
 from jaxvar.cli.schema import validated
 from jaxvar.cli.sweep_job import SweepJob
 from jaxvar.contracts import CATALOGUE
@@ -24,7 +25,6 @@ from tests.zoo import DIRECT, GARCH, MODELS
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 NUMBER = re.compile(r"-?\d+\.?\d*")
-NOTEBOOKS = sorted([*ROOT.glob("docs/notebooks/*.ipynb"), *ROOT.glob("calibration/*.ipynb")])
 
 
 def blocks(page, language):
@@ -73,7 +73,7 @@ def last_digit(number):
 
 
 @pytest.mark.ci
-@pytest.mark.parametrize("notebook", NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.parametrize("notebook", NOTEBOOKS.values(), ids=lambda path: path.stem)
 def test_the_notebooks_run(notebook, tmp_path):
     copy, env = shutil.copy(notebook, tmp_path), {"JAXVAR_SMALL": "1", "PYTHONPATH": str(ROOT)}
     env["PATH"] = os.pathsep.join([os.path.dirname(sys.executable), os.environ["PATH"]])

@@ -123,7 +123,7 @@ def test_bernard_and_cui_leave_less_noise_than_plain_simulation():
         jv.price_with_error(HESTON, timer(), MARKET, method(1, paths=10_000)).error
         for method in (BernardCui, MonteCarlo)
     ]
-    assert errors[0] < errors[1] / 2
+    np.testing.assert_array_less(errors[0], errors[1] / 2)
 
 
 def heston_expansion(v, kappa, theta, budget, rate):
