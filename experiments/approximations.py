@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 import jaxvar as jv
+from experiments.timing import skip_drafts
 from jaxvar import methods
 from jaxvar.methods.base import Method
 from tests.common import DRIMUS
@@ -66,6 +67,7 @@ def row(model: jv.Model, method: Method | None) -> str:
 
 def main() -> None:
     jax.config.update("jax_enable_x64", True)
+    skip_drafts()
     print("| method |" + "".join(f" {days} days, % | ms |" for days in DAYS))
     for label, method in METHODS.items():
         print(f"| {label} | {row(jv.heston(**DRIMUS), method)} |", flush=True)

@@ -15,7 +15,7 @@ import jax
 import numpy as np
 
 import jaxvar as jv
-from experiments.timing import peak_gigabytes
+from experiments.timing import peak_gigabytes, skip_drafts
 from tests.zoo import DIRECT, GARCH, MODELS
 
 MARKET, PILOT = jv.Market(100.0, 0.03, 0.01), 20_000
@@ -66,6 +66,7 @@ def row(name: str, label: str) -> None:
 
 def main() -> None:
     jax.config.update("jax_enable_x64", True)
+    skip_drafts()
     if sys.argv[1:2] == ["alone"]:
         row(*ROWS[int(sys.argv[2])])
         return

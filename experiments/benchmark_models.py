@@ -13,7 +13,7 @@ import numpy as np
 import pyfeng
 
 import jaxvar as jv
-from experiments.timing import peak_gigabytes, race
+from experiments.timing import peak_gigabytes, race, skip_drafts
 from tests.common import DRIMUS
 from tests.zoo import THREE_HALVES
 
@@ -93,6 +93,7 @@ def million() -> None:
 
 def main() -> None:
     jax.config.update("jax_enable_x64", True)
+    skip_drafts()
     if sys.argv[1:] == ["million"]:
         return million()
     memory = peak_gigabytes("-m", "experiments.benchmark_models", "million")

@@ -12,7 +12,7 @@ import time
 import jax
 
 import jaxvar as jv
-from experiments.timing import device, peak_gigabytes
+from experiments.timing import device, peak_gigabytes, skip_drafts
 from tests.common import DRIMUS
 
 MARKET = jv.Market(100.0, 0.03, 0.01)
@@ -53,6 +53,7 @@ def one_at_a_time(count: int) -> float:
 
 def main() -> None:
     jax.config.update("jax_enable_x64", True)
+    skip_drafts()
     if sys.argv[1:2] == ["alone"]:
         count, peer = int(sys.argv[2]), float(sys.argv[3])
         first, rest = seconds(1000), seconds(count)

@@ -20,6 +20,11 @@ def device() -> str:
     return f"jax {jax.__version__} on {jax.device_count()} × {first.device_kind} ({first.platform})"
 
 
+def skip_drafts() -> None:
+    """Time the optimised programs, to which a job comes by itself after a few seconds of drafts."""
+    os.environ["JAXVAR_DRAFTS"] = "off"
+
+
 def race(
     title: str,
     contenders: dict[str, Callable[[], Any]],
