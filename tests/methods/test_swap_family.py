@@ -155,9 +155,21 @@ def test_a_continuous_corridor_on_a_grid_is_a_strip_of_options(optimised):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("terms", [{"tested": "end"}, {"start": 0.1}])
-def test_a_continuous_corridor_with_jumps_on_a_grid_against_the_closed_form(terms):
-    model, swap = MODELS["bates"], jv.ConditionalSwap(maturity=T, high=104.0, strike=0.05, **terms)
+def test_a_continuous_corridor_that_counts_a_jump_where_it_lands_against_simulation():
+    model, terms = MODELS["three_halves_jumps"], {"maturity": T, "high": 104.0, "tested": "end"}
+    market, method = jv.Market(100.0, 0.03, 0.01), jv.methods.MonteCarlo(0, 20_000)
+    found = jv.price(model, jv.CorridorSwap(**terms), market)
+    sampled = jv.CorridorSwap(**terms, n_obs=500)
+    simulated, error = jv.price_with_error(model, sampled, market, method)
+    assert abs(found - simulated) < 4 * error < 0.01 * found
+
+
+@pytest.mark.long
+def test_a_continuous_corridor_with_jumps_on_a_grid_against_the_closed_form():
+    model, swap = (
+        MODELS["bates"],
+        jv.ConditionalSwap(maturity=T, high=104.0, strike=0.05, start=0.1),
+    )
     found = jv.price(model, swap, MARKET, jv.methods.Spectral())
     assert_allclose(found, jv.price(model, swap, MARKET), rtol=1e-6)
 
