@@ -41,5 +41,22 @@ def on_contract_days(model: Model, contract: Contract) -> Model:
     return unchecked(Clocked, {"model": model, "pace": pace, "days": None, "passed": None})
 
 
+def broken_days(model: Model, contract: Contract) -> str:
+    """The end of a message, if a daily model's returns would not begin on whole days."""
+    if not isinstance(contract, Realized) or not contract.n_obs or contract.is_finished:
+        return ""
+    day = model.time_step
+    if day is None or model.clock is not None or counts_days(model, contract):
+        return ""
+    wait, period = contract.first_fixing, contract.span / contract.count
+    for name, length in {"the wait for the first return": wait, "each return": period}.items():
+        if abs(length / day - _days(length, day)) >= _WHOLE:
+            return (
+                f": the model moves in whole days of 1/{1 / day:g} years, and {name} takes "
+                f"{length / day:.6g} of them. Change the dates, or state an annualisation"
+            )
+    return ""
+
+
 def _days(length: Numeric, day: float) -> Array:
     return jnp.round(lax.stop_gradient(length) / day)

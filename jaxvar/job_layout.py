@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -41,7 +41,8 @@ def compiled_terms(model: Model, contract: Contract, market: Market, method: Met
     """
     terms = contract.anchored(market)
     is_ours = isinstance(terms, Realized) and type(terms).__module__.startswith("jaxvar.")
-    if is_ours and is_top_level() and _slices(model, terms, market) <= platform.SMALL_JOB:
+    may_pad = is_ours and method.pads_returns and is_top_level()
+    if may_pad and _size(model, terms, market).slices <= platform.SMALL_JOB:
         return method.compiled_terms(terms)
     return terms.for_compilation()
 
@@ -55,19 +56,31 @@ def planned(model: Model, contract: Contract, method: Method) -> Method:
 
 def hint_for(model: Model, contract: Contract, market: Market, method: Method) -> str:
     """A small job is best kept on one thread, and begins with a draft unless it simulates."""
-    largest = max(getattr(leaf, "size", 1) for leaf in jax.tree.leaves((model, contract, market)))
+    slices, largest = _size(model, contract, market)
     if largest > _MOST_ON_ONE_THREAD:
         return "wide"
-    slices = 1 if largest == 1 else _slices(model, contract, market)
     most = _MOST_LIGHT_DRAFTED if _is_light(contract, method) else _MOST_DRAFTED
     if slices <= most and not isinstance(method, MonteCarlo):
         return DRAFT
     return "serial" if np.size(contract.maturity) <= platform.SMALL_JOB else "wide"
 
 
-def _slices(model: Model, contract: Contract, market: Market) -> int:
-    """A slice is one model, market and maturity, with any number of strikes."""
-    return math.prod(common_shape((model, contract._with(strike=None), market)))
+class _Size(NamedTuple):
+    """A job's `slices`, and the numbers in its `largest` array.
+
+    A slice is one model, market and maturity, with any number of strikes.
+    """
+
+    slices: int
+    largest: int
+
+
+def _size(model: Model, contract: Contract, market: Market) -> _Size:
+    sizes = [getattr(leaf, "size", 1) for leaf in jax.tree.leaves((model, contract, market))]
+    if math.prod(sizes) == getattr(contract.strike, "size", 1):  # the usual case, and a hot one
+        return _Size(1, max(sizes))
+    shape = common_shape((model, contract._with(strike=None), market))
+    return _Size(math.prod(shape), max(sizes))
 
 
 def by_slices(

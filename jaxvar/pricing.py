@@ -17,7 +17,7 @@ from jaxvar.core.errors import JaxvarError
 from jaxvar.core.jitting import stored_jit
 from jaxvar.core.precision import warn_if_single
 from jaxvar.core.records import Numeric, is_term_structure, is_traced, poison, require_type
-from jaxvar.daily_models import counts_days, on_contract_days
+from jaxvar.daily_models import broken_days, counts_days, on_contract_days
 from jaxvar.job_layout import by_slices, compiled_terms, grouped_by_maturity, hint_for, planned
 from jaxvar.market.curves import Market
 from jaxvar.methods import Fourier, routes
@@ -237,4 +237,5 @@ def _failure(
     if np.isinf(estimate.error[index]):
         where = f"{contract} under {model}"
         return JaxvarError(f"{method.label} cannot reach its accuracy for {where}{method.advice}")
-    return JaxvarError(f"{contract} has no finite value under {model}")
+    cause = broken_days(seen_by(contract, model), contract)
+    return JaxvarError(f"{contract} has no finite value under {model}{cause}")

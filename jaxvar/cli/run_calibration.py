@@ -33,9 +33,9 @@ class Destinations(NamedTuple):
 
     def check(self, labels: Sequence[str], inputs: Sequence[Path]) -> None:
         if self.plot is not None:
-            from jaxvar.reports import plots  # matplotlib takes a while to import
+            from jaxvar.reports import pictures  # matplotlib takes a while to import
 
-            plots.require_format(self.plot)
+            pictures.require_format(self.plot)
         paths = self.all(labels)
         for count, path in enumerate(paths):
             require_writable(path, [*inputs, *paths[:count]])

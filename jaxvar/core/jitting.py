@@ -24,7 +24,9 @@ __all__ = ["DRAFT", "cpu_settings", "is_top_level", "stored_jit"]
 
 _MOST_PROGRAMS = 256
 """In memory, for each function: a loop that makes a new class of model each time must not leak."""
-_PER_CALL_SETTINGS = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs", "jax_default_device")
+_PER_CALL_SETTINGS = operator.attrgetter(
+    "jax_disable_jit", "jax_debug_nans", "jax_debug_infs", "jax_default_device"
+)
 """Settings that only `jax.jit` itself obeys."""
 _LOOKING_UP = threading.Lock()
 """Threads that race to make a `StoredProgram` must all end up with the same one."""
@@ -108,7 +110,7 @@ def _type_of(leaf: Any) -> tuple[tuple[int, ...], Any, bool]:
 
 def _is_ordinary(leaves: Sequence[Any]) -> bool:
     """Whether the call is for the first device, with no say from the caller in how it is run."""
-    if any(getattr(jax.config, name) for name in _PER_CALL_SETTINGS):
+    if any(_PER_CALL_SETTINGS(jax.config)):
         return False
     if jax.device_count() == 1 and platform.is_cpu():
         return True

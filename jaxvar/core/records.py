@@ -229,8 +229,8 @@ def _register(cls: type[Any]) -> None:
     keys = [jax.tree_util.GetAttrKey(name) for name in data]
 
     def flatten(record: Any) -> tuple[list[Any], tuple[Any, ...]]:
-        values = record.__dict__
-        return [values[name] for name in data], tuple(values[name] for name in fixed)
+        value = record.__dict__.__getitem__
+        return [*map(value, data)], (*map(value, fixed),)
 
     def flatten_with_keys(record: Any) -> tuple[list[Any], tuple[Any, ...]]:
         children, structure = flatten(record)

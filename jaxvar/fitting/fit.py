@@ -154,11 +154,11 @@ class Fit:
 
     def plot(self, path: PathLike | None = None) -> "Figure":
         """The verdict, the term structures and some smiles; saved if given a .png, .pdf or .svg."""
-        from jaxvar.reports import plots  # matplotlib takes a while to import
+        from jaxvar.reports import pictures, plots  # matplotlib takes a while to import
 
         figure = plots.overview(self)
         if path is not None:
-            plots.save(figure, Path(path))
+            pictures.save(figure, Path(path))
         return figure
 
     def report(self, path: PathLike | None = None) -> fit_summary.Html:

@@ -167,6 +167,7 @@ ROUTES: tuple[Route, ...] = (
     Route(f.ON_TWO_ASSETS, (PAIR, STEP), m.MonteCarlo),
 )
 """The default is the first route that has one and whose needs are met."""
+_METHODS = {route.method for route in ROUTES}
 
 
 def seen_by(contract: Contract, model: Model) -> Model:
@@ -176,10 +177,10 @@ def seen_by(contract: Contract, model: Model) -> Model:
 
 def default_method(model: Model, contract: Contract, market: Market) -> Method:
     """The most exact method; or an error that names what the model lacks."""
-    routes = _routes_of(contract)
-    for route in routes:
+    for route in _routes_of(contract):
         if route.default is not None and not route.missing(model, market):
             return route.default(model).applied_to(route.inner)
+    routes = list(_routes_of(contract))
     subject, defaults = f"this {contract.label}", [x for x in routes if x.default is not None]
     if not any(x.method is m.MonteCarlo and not x.missing(model, market) for x in routes):
         raise _shortfall(routes, model, market, subject)
@@ -193,12 +194,11 @@ def default_method(model: Model, contract: Contract, market: Market) -> Method:
 
 def checked(method: Method, model: Model, contract: Contract, market: Market) -> Method:
     """A caller's method, ready for the contract; or an error that says why it does not fit."""
-    kind = next((k for k in type(method).__mro__ if any(r.method is k for r in ROUTES)), None)
-    routes = [route for route in _routes_of(contract) if route.method is kind]
-    for route in routes:
+    kind = next((k for k in type(method).__mro__ if k in _METHODS), type(method))
+    for route in _routes_of(contract, kind):
         if not route.missing(model, market):
             return method.applied_to(route.inner)
-    if routes:
+    if routes := list(_routes_of(contract, kind)):
         error = _shortfall(routes, model, market, f"the method {method.label}")
     else:
         own = [route for route in ROUTES if route.method is kind]
@@ -206,14 +206,16 @@ def checked(method: Method, model: Model, contract: Contract, market: Market) ->
     raise JaxvarError(f"{error}{_alternative(model, contract, market)}")
 
 
-def _routes_of(contract: Contract) -> list[Route]:
+def _routes_of(contract: Contract, method: type = Method) -> Iterator[Route]:
+    """Those of one class of method, or of all. Each is tested only if it is asked for."""
     kind: type = type(contract)
-    return [route for route in _routes_of_type(kind) if route.family.has(contract)]
+    return (route for route in _routes_of_types(kind, method) if route.family.has(contract))
 
 
 @functools.cache
-def _routes_of_type(kind: type[Contract]) -> list[Route]:
-    return [route for route in ROUTES if issubclass(kind, route.family.types)]
+def _routes_of_types(contract: type, method: type) -> list[Route]:
+    routes = (route for route in ROUTES if method in (route.method, Method))
+    return [route for route in routes if issubclass(contract, route.family.types)]
 
 
 def _unfitting_term(routes: list[Route], contract: Contract) -> str:

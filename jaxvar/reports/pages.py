@@ -1,18 +1,14 @@
 """HTML pages that need no other file. Each template extends `page.html`."""
 
 import base64
-import io
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
+from matplotlib.figure import Figure
 
 from jaxvar import __version__
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_DPI = 100
+from jaxvar.reports.pictures import png
 
 
 def rendered(template: str, **values: Any) -> str:
@@ -25,8 +21,6 @@ def rendered(template: str, **values: Any) -> str:
     return environment.get_template(template).render(version=__version__, **values)
 
 
-def embedded(figure: "Figure") -> str:
+def embedded(figure: Figure) -> str:
     """The figure as the source of an image."""
-    data = io.BytesIO()
-    figure.savefig(data, format="png", dpi=_DPI)
-    return f"data:image/png;base64,{base64.b64encode(data.getvalue()).decode()}"
+    return f"data:image/png;base64,{base64.b64encode(png(figure)).decode()}"

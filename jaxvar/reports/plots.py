@@ -1,28 +1,22 @@
 """Pictures of fits."""
 
 import functools
-import io
 import math
 import textwrap
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from jaxvar.core.errors import require_known
-from jaxvar.core.files import whole_file
 from jaxvar.market.surfaces import OPTIONS
 from jaxvar.reports import fit_summary, panels
 from jaxvar.reports.panels import Panel
+from jaxvar.reports.pictures import Picture
 
 if TYPE_CHECKING:
     from jaxvar.fitting.fit import Fit
 
-SUFFIXES = (".png", ".pdf", ".svg")
-_DPI = 100
 _WIDTH, _WIDEST_PANEL, _LINE = 13.0, 5.5, 0.19
 """In inches: a full row of panels, one of a short row, and a line of text."""
 _LEFT, _RIGHT, _BELOW, _ABOVE = 0.72, 0.15, 0.52, 0.45
@@ -40,27 +34,6 @@ _STYLE: dict[Any, Any] = {
     "lines.markersize": 4.5,
     "text.parse_math": False,
 }
-
-
-class Picture(Figure):
-    """A figure that a notebook shows, whether or not pyplot is in use."""
-
-    def png(self) -> bytes:
-        data = io.BytesIO()
-        self.savefig(data, format="png", dpi=_DPI)
-        return data.getvalue()
-
-    _repr_png_ = png
-
-
-def require_format(path: Path) -> None:
-    require_known("plot format", [path.suffix.lower()], SUFFIXES)
-
-
-def save(figure: Figure, path: Path) -> None:
-    require_format(path)
-    with whole_file(path) as scratch:
-        figure.savefig(scratch, dpi=_DPI, format=path.suffix[1:])
 
 
 def overview(fit: "Fit") -> Picture:

@@ -219,6 +219,10 @@ QUOTES = jv.Quotes(maturity=0.5, strike=100.0, forward=100.0, bid_vol=0.2)
         (lambda: INVERSE.replace(b=-18.0), "keeps the variance positive"),
         (lambda: jv.price(NANDI, jv.VixFuture(maturity=0.1), UNIT, MonteCarlo(0)), "whole days"),
         (
+            lambda: jv.price(NANDI, jv.VarianceSwap(maturity=0.25, n_obs=126), UNIT),
+            "whole days of 1/252 years, and each return takes 0.5 of them",
+        ),
+        (
             lambda: jv.price(NANDI, jv.TimerOption(strike=1, budget=0.1), UNIT),
             "heston_nandi does not offer",
         ),

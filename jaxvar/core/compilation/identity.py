@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import operator
 import os
 import platform
 import sys
@@ -19,7 +20,7 @@ from jaxvar.core.platform import name as platform_name
 
 _PACKAGE = Path(__file__).parents[2]
 _IMPORTED_AT = time.time()
-_TRACE_SETTINGS = (
+_TRACE_SETTINGS = operator.attrgetter(
     "jax_enable_x64",
     "jax_default_matmul_precision",
     "jax_default_prng_impl",
@@ -47,7 +48,7 @@ class _ForeignCode(Exception):
 
 def trace_settings() -> tuple[Any, ...]:
     """The settings of JAX, in this thread, that decide what a function traces to."""
-    return platform_name(), *(getattr(jax.config, name) for name in _TRACE_SETTINGS)
+    return platform_name(), *_TRACE_SETTINGS(jax.config)
 
 
 def program_name(*parts: Any) -> str | None:
