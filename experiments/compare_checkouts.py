@@ -4,7 +4,8 @@
 
 Each checkout's figures are kept in FOLDER, a line for each pair, and a run that was stopped goes on
 from there. The derivative is along one direction in which every parameter, the spot and the rate
-move, each at its own pace. A whole run takes over an hour, nearly all of it compiling.
+move, each at its own pace. Where that takes too long in either checkout, prices alone are compared.
+A whole run takes about three hours, nearly all of it compiling.
 """
 
 import json
@@ -24,8 +25,9 @@ from tests.zoo import DIRECT, GARCH, MODELS
 HERE = Path(__file__).parents[1]
 ZOO = MODELS | GARCH | DIRECT
 PATHS = 4000
-MOST_SECONDS, TOO_SLOW = 40, "too slow"
-"""Of the processor's time, for one pair. Unoptimised, a few would take many minutes."""
+MOST_SECONDS, MOST_FOR_A_PRICE, TOO_SLOW = 40, 120, "too slow"
+"""Of the processor's time, for one pair: with its derivative and unoptimised, and for its price
+alone with the optimiser on."""
 UNOPTIMISED = (
     "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0 "
     "--xla_llvm_disable_expensive_passes=true --xla_cpu_parallel_codegen_split_count=1"
@@ -63,7 +65,7 @@ def contracts() -> dict[str, Any]:
     }
 
 
-def figures(model: jv.Model, contract: Any, method: Any) -> dict[str, float]:
+def figures(model: jv.Model, contract: Any, method: Any, has_slope: bool) -> dict[str, float]:
     model = jv.pair(model, model, 0.5) if contract.assets > 1 else model
     leaves, structure = jax.tree.flatten((model, jv.Market(100.0, 0.03, 0.01, second_spot=100.0)))
 
@@ -75,15 +77,18 @@ def figures(model: jv.Model, contract: Any, method: Any) -> dict[str, float]:
     def with_slope(leaves: list[Any], step: Any) -> Any:
         return jax.jvp(lambda step: moved(leaves, step), (step,), (1.0,))
 
-    (value, error), (slope, _) = jax.jit(with_slope)(leaves, 0.0)
+    if has_slope:
+        (value, error), (slope, _) = jax.jit(with_slope)(leaves, 0.0)
+    else:
+        (value, error), slope = jax.jit(moved)(leaves, 0.0), 0.0
     return {"price": float(value), "error": float(error), "slope": float(slope)}
 
 
-def priced(model: jv.Model, contract: Any) -> dict[str, Any]:
+def priced(model: jv.Model, contract: Any, has_slope: bool) -> dict[str, Any]:
     """By the default method, or else by simulation. A pair that neither prices has no figures."""
     for route, method in {"default": None, "simulated": jv.methods.MonteCarlo(0, PATHS)}.items():
         try:
-            return {"route": route} | figures(model, contract, method)
+            return {"route": route} | figures(model, contract, method, has_slope)
         except jv.JaxvarError:
             continue
         except jax.errors.JaxRuntimeError:  # out of memory
@@ -101,26 +106,38 @@ def append(path: Path, row: dict[str, Any]) -> None:
         print(json.dumps(row), file=file)
 
 
-def record(path: Path, name: str) -> None:
-    """One model's pairs, by whichever jaxvar is imported."""
+def record(path: Path, name: str, only: list[str]) -> None:
+    """One model's pairs, by whichever jaxvar is imported; or the prices alone of `only` some."""
     jax.config.update("jax_enable_x64", True)
-    done = recorded(path)
-    for label, contract in contracts().items():
-        if name in ZOO and (name, label) not in done:
+    done, terms = recorded(path), contracts()
+    for label in only or terms:
+        if (name, label) not in done:
             pair = {"model": name, "contract": label}
             append(path, pair | {"route": TOO_SLOW})  # it stands if the timer ends this process
-            signal.setitimer(signal.ITIMER_PROF, MOST_SECONDS)
-            append(path, pair | priced(ZOO[name], contract))
+            signal.setitimer(signal.ITIMER_PROF, MOST_FOR_A_PRICE if only else MOST_SECONDS)
+            append(path, pair | priced(ZOO[name], terms[label], has_slope=not only))
     signal.setitimer(signal.ITIMER_PROF, 0)
 
 
-def record_all(checkout: Path, path: Path) -> None:
-    environment = os.environ | {"PYTHONPATH": str(checkout), "XLA_FLAGS": UNOPTIMISED}
-    for name in ZOO:
-        command = [sys.executable, "-P", __file__, "--record", str(path), name]
+def record_all(checkout: Path, path: Path, only: dict[str, list[str]] | None = None) -> None:
+    """Every pair; or `only` the prices of these contracts, by model."""
+    flags = UNOPTIMISED if only is None else ""
+    environment = os.environ | {"PYTHONPATH": str(checkout), "XLA_FLAGS": flags}
+    for name, labels in ({name: [] for name in ZOO} if only is None else only).items():
+        command = [sys.executable, "-P", __file__, "--record", str(path), name, *labels]
         while (run := subprocess.run(command, env=environment)).returncode == -signal.SIGPROF:
             continue
         run.check_returncode()
+
+
+def too_slow(*paths: Path) -> dict[str, list[str]]:
+    """By model, the contracts that ran out of time in any of these records."""
+    found: dict[str, list[str]] = {}
+    for path in paths:
+        for (name, label), row in recorded(path).items():
+            if row["route"] == TOO_SLOW and label not in found.setdefault(name, []):
+                found[name].append(label)
+    return found
 
 
 def verdict(old: dict[str, Any], new: dict[str, Any]) -> str:
@@ -158,12 +175,20 @@ def compare(old_path: Path, new_path: Path) -> None:
     print(counts)
 
 
+def main(checkout: Path, folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    only = None
+    for suffix in (".jsonl", "-prices.jsonl"):
+        other, this = folder / f"other{suffix}", folder / f"this{suffix}"
+        record_all(checkout, other, only)
+        record_all(HERE, this, only)
+        compare(other, this)
+        only = too_slow(other, this)
+
+
 if __name__ == "__main__":
     if sys.argv[1] == "--record":
-        record(Path(sys.argv[2]), sys.argv[3])
+        record(Path(sys.argv[2]), sys.argv[3], sys.argv[4:])
     else:
-        folder = Path(sys.argv[2] if sys.argv[2:] else "output/checkouts").resolve()
-        folder.mkdir(parents=True, exist_ok=True)
-        record_all(Path(sys.argv[1]).resolve(), folder / "other.jsonl")
-        record_all(HERE, folder / "this.jsonl")
-        compare(folder / "other.jsonl", folder / "this.jsonl")
+        kept = sys.argv[2] if sys.argv[2:] else "output/checkouts"
+        main(Path(sys.argv[1]).resolve(), Path(kept).resolve())
