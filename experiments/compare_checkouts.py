@@ -111,7 +111,7 @@ def record(path: Path, name: str, only: list[str]) -> None:
     jax.config.update("jax_enable_x64", True)
     done, terms = recorded(path), contracts()
     for label in only or terms:
-        if (name, label) not in done:
+        if name in ZOO and (name, label) not in done:  # an older checkout has fewer models
             pair = {"model": name, "contract": label}
             append(path, pair | {"route": TOO_SLOW})  # it stands if the timer ends this process
             signal.setitimer(signal.ITIMER_PROF, MOST_FOR_A_PRICE if only else MOST_SECONDS)
