@@ -18,7 +18,6 @@ import QuantLib as ql
 
 import jaxvar as jv
 from experiments.timing import race
-from jaxvar.core.compilation.options import long_work
 
 TRUE = {"v0": 0.0653, "kappa": 3.8, "theta": 0.0958, "eps": 0.9288, "rho": -0.7829}
 POOR = {"v0": 0.25, "kappa": 0.5, "theta": 0.3, "eps": 2.0, "rho": 0.3}
@@ -191,11 +190,9 @@ def sensitivities() -> None:
     def value(model: jv.Model) -> jax.Array:
         return jv.price(model, CALLS, MARKET).sum()
 
-    @long_work(True)
     def moved(name: str, step: float) -> float:
         return surface(TRUE | {name: TRUE[name] + step}).sum()
 
-    @long_work(True)  # the race is too short for the draft to give way by itself
     def greeks() -> list[float]:
         found = jv.greeks(jv.heston(**TRUE), CALLS, MARKET, factors=list(TRUE))
         return [np.asarray(slopes).sum() for slopes in found.values()]

@@ -123,6 +123,7 @@ def record_all(checkout: Path, path: Path, only: dict[str, list[str]] | None = N
     """Every pair; or `only` the prices of these contracts, by model."""
     flags = UNOPTIMISED if only is None else ""
     environment = os.environ | {"PYTHONPATH": str(checkout), "XLA_FLAGS": flags}
+    environment["OPENBLAS_NUM_THREADS"] = "1"  # its idle threads would spend the allowed time
     for name, labels in ({name: [] for name in ZOO} if only is None else only).items():
         command = [sys.executable, "-P", __file__, "--record", str(path), name, *labels]
         while (run := subprocess.run(command, env=environment)).returncode == -signal.SIGPROF:

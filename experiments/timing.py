@@ -13,6 +13,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxvar.core.compilation.options import long_work
+
+_TURN = 0.05
+"""The least time of a contender's turn, in seconds."""
+
 
 def device() -> str:
     """What jaxvar runs on. The peers run on the CPU."""
@@ -25,6 +30,14 @@ def skip_drafts() -> None:
     os.environ["JAXVAR_DRAFTS"] = "off"
 
 
+def _seconds_a_call(run: Callable[[], Any]) -> float:
+    start, calls = time.perf_counter(), 0
+    while time.perf_counter() - start < _TURN:
+        run()
+        calls += 1
+    return (time.perf_counter() - start) / calls
+
+
 def race(
     title: str,
     contenders: dict[str, Callable[[], Any]],
@@ -35,21 +48,19 @@ def race(
 ) -> None:
     """Time each contender; ratios are to the fastest peer whose error is under `target`.
 
-    Times are for one unit, of which a contender's call does `work(name)`.
+    Times are for one unit, of which a contender's call does `work(name)`. The first call is as a
+    user has it. The others are of the optimised programs, which a race is too short to earn.
     """
     first, errors, times = {}, {}, {name: [] for name in contenders}  # type: ignore[var-annotated]
     for name, run in contenders.items():
         start = time.perf_counter()
         result = run()
         first[name], errors[name] = time.perf_counter() - start, error(result)
-    for _ in range(rounds):
-        for name, run in contenders.items():
-            start, calls = time.perf_counter(), 0
-            while time.perf_counter() - start < 0.05:
-                run()
-                calls += 1
-            times[name].append((time.perf_counter() - start) / calls / work(name))
-    median = {name: float(np.median(samples)) for name, samples in times.items()}
+    with long_work(True):
+        for _ in range(1 + rounds):  # the first round compiles
+            for name, run in contenders.items():
+                times[name].append(_seconds_a_call(run) / work(name))
+    median = {name: float(np.median(samples[1:])) for name, samples in times.items()}
     peer = min(t for name, t in median.items() if "jaxvar" not in name and errors[name] < target)
     print(f"\n{title}\n{device()}\n{'':44}{'ms':>9}{'ratio':>7}{'error':>9}{'first call, s':>15}")
     for name, t in median.items():
