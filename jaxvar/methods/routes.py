@@ -206,15 +206,15 @@ def checked(method: Method, model: Model, contract: Contract, market: Market) ->
     raise JaxvarError(f"{error}{_alternative(model, contract, market)}")
 
 
-def _routes_of(contract: Contract, method: type = Method) -> Iterator[Route]:
+def _routes_of(contract: Contract, method: type | None = None) -> Iterator[Route]:
     """Those of one class of method, or of all. Each is tested only if it is asked for."""
     kind: type = type(contract)
     return (route for route in _routes_of_types(kind, method) if route.family.has(contract))
 
 
 @functools.cache
-def _routes_of_types(contract: type, method: type) -> list[Route]:
-    routes = (route for route in ROUTES if method in (route.method, Method))
+def _routes_of_types(contract: type, method: type | None) -> list[Route]:
+    routes = (route for route in ROUTES if method in (route.method, None))
     return [route for route in routes if issubclass(contract, route.family.types)]
 
 
