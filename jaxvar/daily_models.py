@@ -32,8 +32,7 @@ def on_contract_days(model: Model, contract: Contract) -> Model:
     assert isinstance(contract, Realized)
     day, period = model.time_step, contract.span / contract.count
     stated = jnp.maximum(_days(1 / contract.annualisation, day), 1)
-    is_whole = jnp.abs(period / day - _days(period, day)) < _WHOLE
-    pace = jnp.where(is_whole, _days(period, day), stated) * day / period
+    pace = jnp.where(_is_whole(period, day), _days(period, day), stated) * day / period
     if contract.start is not None:
         wait = jnp.where(contract.start > 0, contract.start, 1)
         paces = jnp.stack([_days(wait, day) * day / wait, pace])
@@ -50,12 +49,16 @@ def broken_days(model: Model, contract: Contract) -> str:
         return ""
     wait, period = contract.first_fixing, contract.span / contract.count
     for name, length in {"the wait for the first return": wait, "each return": period}.items():
-        if abs(length / day - _days(length, day)) >= _WHOLE:
+        if not _is_whole(length, day):
             return (
                 f": the model moves in whole days of 1/{1 / day:g} years, and {name} takes "
                 f"{length / day:.6g} of them. Change the dates, or state an annualisation"
             )
     return ""
+
+
+def _is_whole(length: Numeric, day: float) -> Array:
+    return jnp.abs(length / day - _days(length, day)) < _WHOLE
 
 
 def _days(length: Numeric, day: float) -> Array:
